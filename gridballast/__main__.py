@@ -1,0 +1,6 @@
+"""`python -m gridballast`."""
+
+from gridballast.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="gridballast")

@@ -1,0 +1,1 @@
+"""A request in, a verified schedule out. No HTTP, no database."""

@@ -1,0 +1,15 @@
+"""The largest request that is accepted. Each limit is listed in docs/request.md."""
+
+MAX_SLOTS = 200
+MAX_STATIONS = 200
+MAX_ROADS = 5_000
+MAX_SCENARIOS = 100
+MAX_ASSETS = 200  # of each kind: generator groups, renewables, loads, batteries
+MAX_UNITS = 1_000
+MAX_PLUGGED_GROUPS = 1_000
+MAX_BUSES = 500
+MAX_BRANCHES = 1_000
+MAX_MODEL_VARIABLES = 5_000_000
+MAX_TIME_LIMIT_S = 7_200
+MAX_TEXT_LENGTH = 200
+MAX_FAULTS = 50  # reported for one request

@@ -1,0 +1,1 @@
+"""The MILP: one file for each family of constraints."""
