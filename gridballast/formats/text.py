@@ -1,0 +1,92 @@
+"""From a path to bytes, and from bytes to text."""
+
+import codecs
+import sys
+from pathlib import Path
+
+from gridballast.formats.faults import Note, fault, quoted
+
+MAX_FILE_BYTES = 64 * 2**20
+
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_bytes(path: Path | str) -> bytes:
+    """A file's content; `-` is standard input."""
+    try:
+        if str(path) == "-":
+            content = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
+        elif Path(path).is_dir():
+            raise fault("", "is a directory, not a file")
+        else:
+            with Path(path).open("rb") as file:
+                content = file.read(MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise fault("", "no such file") from None
+    except OSError as error:
+        raise fault("", f"cannot be read: {error.strerror}") from None
+    except ValueError as error:
+        if type(error) is not ValueError:
+            raise
+        raise fault("", "is not a valid path") from None
+    check_size(content)
+    return content
+
+
+def check_size(content: bytes) -> None:
+    """Refuse a file that is too large to read in memory."""
+    if len(content) > MAX_FILE_BYTES:
+        raise fault("", f"is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows in the zero half of each ASCII character.
+    head = content[:2000]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decode(content: bytes, encoding: str | None = None, note: Note | None = None) -> str:
+    """Text with `\\n` line ends. A legacy code page is tried only if `note` can say so."""
+    chosen = _marked_encoding(content) or encoding
+    try:
+        text = content.decode(chosen or "utf-8")
+    except UnicodeDecodeError as error:
+        if chosen or note is None:
+            line = content.count(b"\n", 0, error.start) + 1
+            cause = f"is not valid {chosen or 'UTF-8'} text; save the file as UTF-8"
+            raise fault(f"line {line}", cause) from None
+        chosen = _code_page(content)
+        note(f"not UTF-8, so read as {chosen}; set encoding if names look wrong")
+        text = content.decode(chosen, errors="replace")
+    except (LookupError, ValueError):
+        raise fault("encoding", f"{quoted(encoding)} is not a known text encoding") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise fault("", "is not a text file")
+    if not text.strip():
+        raise fault("", "is empty")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _code_page(content: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join(line for line in content[: 2**20].splitlines() if not line.isascii())
+    # A few accents among ASCII letters fit many code pages, of which this is by far the commonest.
+    if sum(byte > 127 for byte in sample) < sum(chr(byte).isalpha() for byte in sample) / 3:
+        return "cp1252"
+    best = from_bytes(sample[: 2**16]).best()
+    return best.encoding if best and not best.encoding.startswith("utf") else "cp1252"
