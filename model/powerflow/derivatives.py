@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from gridballast.model.powerflow.circuit import Circuit, Phasors, Reals
@@ -89,7 +89,9 @@ def _convex(matrices: Reals) -> Reals:
         # Most are convex already, and this shows it far faster than their eigenvalues do.
         np.linalg.cholesky(matrices + ridge)
     except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(matrices)
+        # numpy's own driver starts threads even for small matrices, and stalls on busy cores.
+        pairs = [linalg.eigh(matrix, driver="ev", check_finite=False) for matrix in matrices]
+        values, vectors = (np.array(part) for part in zip(*pairs, strict=True))
         root = vectors * np.sqrt(np.maximum(values, 0))[:, np.newaxis]
         return np.asarray(root @ root.swapaxes(1, 2))
     return np.asarray(matrices + ridge * (matrices != 0))

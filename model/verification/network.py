@@ -242,7 +242,7 @@ class _Judge:
 
 
 def _power_tolerance(scale: _Array) -> _Array:
-    return _POWER_TOLERANCE * (1 + np.abs(scale))
+    return np.asarray(_POWER_TOLERANCE * (1 + np.abs(scale)))
 
 
 def _branch_flows(flows: Flows) -> _Array:
