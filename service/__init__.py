@@ -1,0 +1,1 @@
+"""The HTTP service: api/ answers, store/ keeps, jobs/ plans."""
