@@ -65,8 +65,8 @@ class Ledger:
         )
         if not applies.any():
             return
-        margin = np.nan_to_num(margin, nan=-_UNBOUNDED).clip(-_UNBOUNDED, _UNBOUNDED)
         failing = applies & ~((margin >= -slack) & np.isfinite(slack))
+        margin = np.nan_to_num(margin, nan=-_UNBOUNDED).clip(-_UNBOUNDED, _UNBOUNDED)
         passed = not failing.any()
         worst = np.where(applies if passed else failing, margin, np.inf).argmin()
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridballast.model.verification.ledger import Floats
 
-_STEPS = 128
+_STEPS = 192
 _HALVINGS = 12
 # After so many time constants the transient is 2e-9 of what it was.
 _TIME_CONSTANTS = 20
