@@ -249,7 +249,8 @@ def _from_traffic(arrivals: Arrivals, soc: Floats) -> Floats:
     points = 100 * (soc - traffic.min_acceptable_soc)
     stopping = 1 / (1 + np.exp(traffic.steepness_per_point * points))
     expected = np.array(traffic.passing_vehicles) * traffic.ev_share * traffic.capture_share
-    return np.diff(np.floor((expected * stopping).cumsum() + 0.5 + ROUNDING), prepend=0)
+    running_total = np.floor((expected * stopping).cumsum() + 0.5 + ROUNDING)
+    return np.asarray(np.diff(running_total, prepend=0))
 
 
 def read_plan(request: ScheduleRequest, result: ScheduleResult) -> Plan:

@@ -159,9 +159,10 @@ def simple_day(stations, arrivals, plans, *, risk, credited=None, bought=5, move
         [sum(plan[field][t] for plan in plans.values()) for t in range(steps)]
         for field in ("power_mw", "inertia_offered_mws_per_hz")
     )
-    gas, none = [40 + mw - bought for mw in charging], [0] * steps
-    trade, load = [bought] * steps, [40] * steps
-    money = {"energy": 50 * sum(gas), "no_load": 600 * steps, "trade": 20 * bought * steps}
+    trade = bought if isinstance(bought, list) else [bought] * steps
+    gas = [40 + drawn - mw for drawn, mw in zip(charging, trade, strict=True)]
+    load, none = [40] * steps, [0] * steps
+    money = {"energy": 50 * sum(gas), "no_load": 600 * steps, "trade": 20 * sum(trade)}
     time = {
         name: sum(sum(plan[field]) for plan in plans.values())
         for name, field in (("plugged", "plugged"), ("queuing", "queue"))
@@ -230,7 +231,7 @@ def guarded_day(method="optimized_bonferroni", risk=0.025):
 
 
 def full_day():
-    """Four slots and two scenarios that use every kind of asset. The windy one exports in slot 2."""
+    """Four slots and two scenarios with every kind of asset. The windy one exports in slot 2."""
     north = {
         "id": "north",
         "max_queue": 50,

@@ -1,0 +1,164 @@
+"""`gridballast stress` and `gridballast trace`."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+from pydantic import ValidationError
+
+from gridballast.model.case import InputFault, InvalidInput, ScheduleRequest
+from gridballast.model.result import ScheduleResult
+
+if TYPE_CHECKING:
+    from gridballast.model.analysis import BreakRate, FrequencyTrace, StressReport
+
+_EVENTS = {
+    "inertia": "EV inertia falls below what is credited",
+    "frequency": "An islanding passes a frequency limit",
+    "fleet_limits": "A station's fleets cannot keep their limits",
+    "inertia_with_full_stations": "EV inertia falls below what is credited, as stations fill up",
+    "frequency_with_full_stations": "An islanding passes a limit, as stations fill up",
+    "frequency_with_changed_trade": "An islanding passes a limit, as trade follows the arrivals",
+}
+_TRACE_ROWS = 15
+
+
+def _takes_a_plan(command: Callable[..., None]) -> Callable[..., None]:
+    for parameter in (
+        click.option("--json", "as_json", is_flag=True, help="Print the whole answer as JSON."),
+        click.option(
+            "--date",
+            type=click.DateTime(["%Y-%m-%d"]),
+            metavar="YYYY-MM-DD",
+            help="The day to plan, if FILE is a site.",
+        ),
+        click.option(
+            "--result",
+            "result_file",
+            metavar="RESULT.json",
+            help="A plan from `gridballast solve --json`. Without it, FILE is solved first.",
+        ),
+        click.argument("file"),
+    ):
+        command = parameter(command)
+    return command
+
+
+@click.command()
+@_takes_a_plan
+@click.option("--samples", type=int, help="Draws from each distribution.  [default: 10000]")
+@click.option("--seed", default=0, show_default=True, help="The same seed gives the same report.")
+def stress(
+    file: str,
+    result_file: str | None,
+    date: datetime.datetime | None,
+    as_json: bool,
+    samples: int | None,
+    seed: int,
+) -> None:
+    """Replay a plan against errors in arrivals, and count how often its promises break."""
+    from gridballast.model import analysis
+
+    samples = analysis.DEFAULT_SAMPLES if samples is None else samples
+    analysis.check_stress_settings(samples, seed)
+    request = _request(file, date)
+    report = analysis.stress_test(request, _plan(request, result_file), samples=samples, seed=seed)
+    click.echo(report.model_dump_json(indent=2) if as_json else _describe_stress(report))
+
+
+@click.command()
+@_takes_a_plan
+@click.option("--slot", type=int, help="Counted from 0. Without it, the one of deepest nadir.")
+@click.option("--scenario", help="Its id. Without it, the one of deepest nadir.")
+def trace(
+    file: str,
+    result_file: str | None,
+    date: datetime.datetime | None,
+    as_json: bool,
+    slot: int | None,
+    scenario: str | None,
+) -> None:
+    """Show how frequency moves if the main grid is lost."""
+    from gridballast.model import analysis
+
+    request = _request(file, date)
+    analysis.check_trace_choice(request, slot, scenario)
+    plan = _plan(request, result_file)
+    event = analysis.frequency_trace(request, plan, slot=slot, scenario=scenario)
+    click.echo(event.model_dump_json(indent=2) if as_json else _describe_trace(event))
+
+
+def _request(file: str, date: datetime.datetime | None) -> ScheduleRequest:
+    from gridballast.formats.loading import load_request
+
+    return load_request(file, date=date.date() if date else None)
+
+
+def _plan(request: ScheduleRequest, result_file: str | None) -> ScheduleResult:
+    from gridballast import solve
+    from gridballast.formats.loading import read_document
+
+    if result_file is not None:
+        return _parse_result(result_file, read_document(result_file))
+    click.echo("Solving first; give --result to use a plan that you have.", err=True)
+    result = solve(request)
+    if result.status != "succeeded":
+        reason = result.diagnosis.summary if result.diagnosis else result.error
+        click.echo(f"No plan ({result.status}): {reason}", err=True)
+        click.get_current_context().exit(3 if result.status == "infeasible" else 1)
+    return result
+
+
+def _parse_result(name: str, document: Any) -> ScheduleResult:
+    try:
+        return ScheduleResult.model_validate(document)
+    except ValidationError as error:
+        faults = InvalidInput.from_errors(error.errors()).faults
+        raise InvalidInput(*(InputFault(name, f"is not a result: {f}") for f in faults)) from None
+
+
+def _describe_stress(report: StressReport) -> str:
+    verdict = "Every promise holds" if report.passed else "Promises break too often"
+    lines = [
+        f"{verdict}: risk method {report.method}, tolerance {100 * report.tolerance:g}%.",
+        f"Rates are for the worst slot, from {report.samples:,} samples with seed {report.seed}.",
+    ]
+    for title, rates in (("Promises", report.promises), ("Not promised", report.cautions)):
+        lines += ["", title] if rates else []
+        for event in dict.fromkeys(rate.event for rate in rates):
+            lines += [f"  {_EVENTS[event]}"]
+            lines += [_describe_rate(rate) for rate in rates if rate.event == event]
+    return "\n".join(lines)
+
+
+def _describe_rate(rate: BreakRate) -> str:
+    sampled = rate.distribution != "two_point"
+    interval = f"({rate.rate_low:.2%} to {rate.rate_high:.2%})" if sampled else ""
+    place = rate.model_dump(include={"slot", "scenario", "station"}, exclude_none=True)
+    notes = [f"{key} {value}" for key, value in place.items()]
+    notes += [] if rate.within_tolerance else ["ABOVE TOLERANCE"]
+    name = rate.distribution.replace("_", "-")
+    return f"    {name:<13}{rate.rate:>7.2%} {interval:<20} {', '.join(notes)}".rstrip()
+
+
+def _describe_trace(event: FrequencyTrace) -> str:
+    trade = event.lost_import_mw - event.lost_export_mw
+    when = "" if event.nadir_time_s is None else f", at {event.nadir_time_s:.3g} s"
+    lines = [
+        f"Slot {event.slot} ({event.slot_start:%Y-%m-%d %H:%M} UTC), scenario {event.scenario}: "
+        f"{abs(trade):.4g} MW of {'export' if trade < 0 else 'import'} is lost.",
+        f"Inertia {event.inertia_mws_per_hz:.4g} MW·s/Hz, response {event.response_mw:.4g} MW, "
+        f"damping {event.damping_mw_per_hz:.4g} MW/Hz.",
+        f"RoCoF   {event.rocof_hz_per_s:.4f} of {event.max_rocof_hz_per_s:g} Hz/s",
+        f"Nadir   {event.nadir_deviation_hz:.4f} of {event.max_nadir_deviation_hz:g} Hz{when}",
+        f"Steady  {event.steady_deviation_hz:.4f} of {event.max_steady_deviation_hz:g} Hz",
+        "",
+        "  time, s  frequency, Hz",
+    ]
+    points = list(zip(event.time_s, event.frequency_hz, strict=True))
+    grid = [point for point in points if point[0] != event.nadir_time_s]
+    shown = {*grid[:: len(grid) // _TRACE_ROWS], *(set(points) - set(grid))}
+    return "\n".join(lines + [f"{time:9.3f}  {hz:13.4f}" for time, hz in sorted(shown)])

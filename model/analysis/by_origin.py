@@ -1,0 +1,119 @@
+"""Replays a plan in which each vehicle follows its cohort's plan, as under `pooled` and `none`."""
+
+import numpy as np
+from scipy import sparse
+
+from gridballast.model.analysis.draws import Draws
+from gridballast.model.analysis.records import Event
+from gridballast.model.analysis.replay import Attack, Replay
+from gridballast.model.verification import credit
+from gridballast.model.verification.cohorts import FALLING_SETTING, RISING_SETTING
+from gridballast.model.verification.ledger import Flags, Floats
+from gridballast.model.verification.plan import Plan, column
+from gridballast.model.verification.vehicles import fleet_sizes
+
+
+class OriginReplay(Replay):
+    """An error scales the vehicles that arrive at one station in one slot, wherever they go."""
+
+    promises = ("inertia", "frequency")
+    cautions = (
+        "inertia_with_full_stations",
+        "frequency_with_full_stations",
+        "frequency_with_changed_trade",
+    )
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self._mean, self._spread = credit.relative_errors(plan)
+        self.sources = len(self._mean)
+        self.width = max(self.sources, self.credited.size)
+        rising = self.islanding.rising
+        self._fleet_inertia = self._exposure(FALLING_SETTING, ~rising)
+        self._fleet_inertia += self._exposure(RISING_SETTING, rising)
+        shares = credit.origin_shares(plan)
+        self._inertia = shares @ self._fleet_inertia
+        self._lost = shares @ self._exposure("power_kw", np.where(rising, -1.0, 1.0))
+        self._stations = _Stations(plan)
+
+    def _exposure(self, field: str, weight: Flags | Floats) -> sparse.csr_array:
+        """Fleet x (scenario, slot)."""
+        by_plan = credit.fleet_exposure(self.plan, self.plan.entries_in_mega(field))
+        columns = np.arange(weight.size) % by_plan.shape[1]
+        return sparse.csr_array(by_plan[:, columns] * weight.ravel())
+
+    def _effect(self, relative: Floats, exposure: sparse.csr_array) -> Floats:
+        return np.asarray(relative @ exposure).reshape(len(relative), *self.credited.shape)
+
+    def _delivered(self, relative: Floats, exposure: sparse.csr_array) -> Floats:
+        return np.maximum(self.islanding.ev_offered + self._effect(relative, exposure), 0)
+
+    def broken(self, errors: Floats, *, with_cautions: bool) -> dict[Event, Flags]:
+        # The promises allow for fewer than no arrivals, which keeps each error's mean and variance.
+        relative = self._mean + self._spread * errors
+        delivered = self._delivered(relative, self._inertia)
+        events: dict[Event, Flags] = {
+            "inertia": delivered < self.credited,
+            "frequency": delivered < self.needed,
+        }
+        if with_cautions:
+            relative = np.maximum(relative, -1)
+            delivered = self._delivered(self._stations.fleet_errors(relative), self._fleet_inertia)
+            events["inertia_with_full_stations"] = delivered < self.credited
+            events["frequency_with_full_stations"] = delivered < self.needed
+            lost = np.maximum(
+                self.islanding.lost_beyond_noise + self._effect(relative, self._lost), 0
+            )
+            delivered = self._delivered(relative, self._inertia)
+            events["frequency_with_changed_trade"] = self.breaks_limits(lost, delivered)
+        return events
+
+    def attack(self, event: Event, draws: Draws) -> Attack | None:
+        least = self.credited if event == "inertia" else self.needed
+        mean, deviation = credit.error_moments(self.plan, self._inertia)
+        exposed = (least > 0) & (deviation > 0)
+        if not exposed.any():
+            return None
+        spare = self.islanding.ev_offered + mean - least
+        distance = np.divide(spare, deviation, out=np.full_like(spare, np.inf), where=exposed)
+        cell = int(distance.argmin())
+        weights = self._spread * self._inertia[:, [cell]].toarray()[:, 0]
+        return Attack(
+            draws.against_sum(weights, distance.item(cell)), divmod(cell, self.plan.steps)
+        )
+
+
+class _Stations:
+    """Runs each station's queue, with only the chargers that it has."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._sizes = plan, fleet_sizes(plan)
+        self._joiners = credit.joiners_by_origin(plan)
+        cohorts, steps = plan.cohorts, plan.steps
+        vehicles, station = cohorts.vehicles[cohorts.owner], cohorts.station[cohorts.owner]
+        at_start = vehicles * (cohorts.start_group >= 0)[cohorts.owner]
+        taken = plan.station_total(at_start, station, cohorts.entry_slot)
+        self._chargers = column(plan.stations, "chargers") - taken
+        # Station x the slot in which a fleet plugs in x a later slot: its vehicles still there.
+        staying = credit.fleet_exposure(plan, (vehicles * (cohorts.age > 0))[None])
+        self._staying = staying.toarray().reshape(len(plan.stations), steps, steps)
+
+    def fleet_errors(self, relative: Floats) -> Floats:
+        """From the relative error of each origin, that of each fleet as it really plugs in.
+
+        A vehicle that finds no charger waits, if the queue has room, and takes the plan of the
+        fleet with which it does plug in. With no fleet planned in a slot, it waits on.
+        """
+        plan, samples = self._plan, len(relative)
+        shape = (len(plan.stations), plan.steps, samples)
+        joining = np.asarray((1 + relative) @ self._joiners).T.reshape(shape)
+        queue, max_queue = (column(plan.stations, f) for f in ("queue_at_start", "max_queue"))
+        scale = np.zeros(shape)
+        for slot in range(plan.steps):
+            occupied = np.einsum("sf,sfn->sn", self._staying[:, :slot, slot], scale[:, :slot])
+            planned, waiting = self._sizes[:, [slot]], queue + joining[:, slot]
+            free = np.maximum(self._chargers[:, [slot]] - occupied, 0) * (planned > 0)
+            plugging = np.minimum(waiting, free)
+            scale[:, slot] = plugging / np.maximum(planned, 1)
+            queue = np.minimum(waiting - plugging, max_queue)
+        return np.asarray(scale.reshape(-1, samples).T - 1)
