@@ -1,0 +1,84 @@
+"""A result in a few lines of text."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from gridballast.model.case import ScheduleRequest
+from gridballast.model.result import ScheduleResult
+from gridballast.model.result.parts import Inertia, Routing, StationPlan
+
+_LISTED = 8
+_LIMITS = (
+    ("RoCoF", "rocof_hz_per_s", "Hz/s"),
+    ("nadir", "nadir_deviation_hz", "Hz"),
+    ("steady state", "steady_deviation_hz", "Hz"),
+)
+
+
+def summarise(request: ScheduleRequest, result: ScheduleResult) -> str:
+    """Cost, frequency margins, the EVs' share of inertia and rerouting; or why there is no plan."""
+    return "\n".join(_lines(request, result))
+
+
+def _lines(request: ScheduleRequest, result: ScheduleResult) -> Iterator[str]:
+    horizon, cost, solver = result.horizon, result.cost, result.solver
+    verified = ", verified secure" if result.verification and result.verification.passed else ""
+    yield f"{result.name or 'Schedule'}: {result.status}{verified}"
+    yield (
+        f"Horizon     {horizon.steps} slots of {horizon.step_minutes} minutes "
+        f"from {horizon.start.isoformat()}"
+    )
+    if solver:
+        gap = "" if solver.gap is None else f", gap {solver.gap:.2%}"
+        stopped = ", stopped by the time limit" if solver.time_limit_reached else ""
+        yield f"Solver      {solver.name}, {solver.seconds:.1f} s{gap}{stopped}"
+    if result.error:
+        yield f"Error       {result.error}"
+    if result.diagnosis:
+        violations = result.diagnosis.violations
+        yield f"Diagnosis   {result.diagnosis.summary}"
+        yield from (f"  {violation.message}" for violation in violations[1:_LISTED])
+        if len(violations) > _LISTED:
+            yield f"  and {len(violations) - _LISTED} more"
+    if cost:
+        yield (
+            f"Cost        {cost.objective:,.2f} {cost.currency}: {cost.operating:,.2f} operating, "
+            f"and {cost.vehicle_hours:,.0f} vehicle hours"
+        )
+    if result.inertia:
+        yield from _frequency(request, result.inertia)
+    if result.routing and result.stations:
+        yield from _vehicles(result.routing, result.stations)
+    scenarios = result.dispatch.scenarios.values() if result.dispatch else []
+    if shed := max((sum(map(sum, s.shed_mw.values())) for s in scenarios), default=0):
+        yield f"Load shed   up to {shed * horizon.step_h:,.3f} MWh"
+
+
+def _frequency(request: ScheduleRequest, inertia: Inertia) -> Iterator[str]:
+    yield "Frequency   the worst islanding, over all slots and scenarios"
+    for label, field, unit in _LIMITS:
+        worst = max(max(getattr(scenario, field)) for scenario in inertia.scenarios.values())
+        limit = getattr(request.microgrid.frequency, f"max_{field}")
+        margin = round(limit - worst, 3) + 0.0
+        yield f"  {label:<13}{worst:.3f} of {limit:g} {unit}, margin {margin:.3f}"
+    weighted = [(s.probability, inertia.scenarios[s.id]) for s in request.forecast.scenarios]
+    whole = sum(chance * sum(scenario.inertia_mws_per_hz) for chance, scenario in weighted)
+    from_evs = sum(chance * sum(scenario.ev_inertia_mws_per_hz) for chance, scenario in weighted)
+    yield f"EV share of inertia: {from_evs / whole if whole else 0:.0%} over the day"
+
+
+def _vehicles(routing: Routing, stations: dict[str, StationPlan]) -> Iterator[str]:
+    routes = Counter[tuple[str, str]]()
+    for move in routing.moves:
+        routes[move.origin, move.destination] += move.vehicles
+    arrivals = sum(sum(station.arrivals) for station in stations.values())
+    yield f"Rerouting   {routes.total():,} of {arrivals:,} arriving vehicles"
+    for (origin, destination), vehicles in routes.most_common(_LISTED):
+        yield f"  {origin} -> {destination}: {vehicles:,}"
+    if len(routes) > _LISTED:
+        yield f"  and {len(routes) - _LISTED} more routes"
+    if refused := sum(sum(station.turned_away) for station in stations.values()):
+        yield f"Turned away {refused:,} vehicles"
+    cohorts = [cohort for station in stations.values() for cohort in station.cohorts]
+    if short := sum(cohort.vehicles for cohort in cohorts if cohort.shortfall_kwh > 1e-6):
+        yield f"Shortfall   {short:,} vehicles leave before they can reach the departure SoC"

@@ -1,0 +1,21 @@
+"""Chargers fill before a queue forms."""
+
+from linopy import Model, Variable
+
+from gridballast.model.case.arrays import Case
+from gridballast.model.formulation.algebra import Linear, add_variables, total
+
+
+def queue_only_when_full(model: Model, case: Case, queue: Variable, plugged: Linear) -> Variable:
+    """The `max` of eq. 3, by a binary that says that every charger is taken."""
+    each = {"station": case.stations.sizes["station"], "time": case.steps}
+    full = add_variables(model, "full", each, upper=queue.upper > 0, integer=True)
+    if each["station"]:
+        chargers = case.stations["chargers"]
+        model.add_constraints(
+            total(queue, (-queue.upper, full), keep=each) <= 0, name="queue-only-when-full"
+        )
+        model.add_constraints(
+            total(plugged, (-chargers, full), keep=each) >= 0, name="station-full"
+        )
+    return full

@@ -1,0 +1,53 @@
+"""The whole MILP, put together from its families of constraints."""
+
+from dataclasses import dataclass
+
+from linopy import Variable
+
+from gridballast.model.case.arrays import Case
+from gridballast.model.formulation.algebra import new_model
+from gridballast.model.formulation.bonferroni import Guard, guard_fleets
+from gridballast.model.formulation.cohorts import Cohorts
+from gridballast.model.formulation.inertia import Offer, directions, offer_inertia
+from gridballast.model.formulation.pooled import estimate_pooled_risk, expose, limit_pooled_risk
+from gridballast.model.formulation.queues import queue_only_when_full
+from gridballast.model.formulation.routing import add_routing
+from gridballast.model.formulation.system import System, add_system
+from gridballast.model.formulation.vehicles import Charging, add_vehicles
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """A model whose solutions are plans."""
+
+    system: System
+    charging: Charging
+    full: Variable
+    offers: list[Offer]
+    guard: Guard | None
+    sketch: bool
+
+
+def formulate(case: Case, cohorts: Cohorts | None = None) -> Formulation:
+    """Build the MILP.
+
+    Given only some cohorts it is a sketch: it proves no bound, and only estimates pooled risk.
+    """
+    model, method = new_model(), case.request.options.risk.method
+    sketch = cohorts is not None
+    cohorts = cohorts or Cohorts.every(case)
+    traffic = add_routing(model, case)
+    charging = add_vehicles(model, case, cohorts, traffic.fleet_size)
+    full = queue_only_when_full(model, case, traffic.queue, charging.plugged)
+    guard = guard_fleets(model, case, charging) if method.endswith("bonferroni") else None
+    missing = guard.missing if guard else None
+    offers = [offer_inertia(model, case, charging, way, missing) for way in directions(case)]
+    for offer in offers if method == "pooled" else []:
+        if sketch:
+            estimate_pooled_risk(model, case, cohorts, offer)
+        else:
+            limit_pooled_risk(model, case, offer, expose(case, cohorts))
+    credited = {offer.direction: offer.credited for offer in offers}
+    system = add_system(model, case, traffic, charging.plugged, charging.power, credited)
+    system.two_way.append(charging.two_way())
+    return Formulation(system, charging, full, offers, guard, sketch)

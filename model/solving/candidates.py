@@ -1,0 +1,30 @@
+"""The few cohorts that a plan close to the relaxation's solution needs."""
+
+import numpy as np
+
+from gridballast.model.case.arrays import Case
+from gridballast.model.formulation.algebra import Floats, evaluate
+from gridballast.model.formulation.cohorts import Cohorts
+from gridballast.model.formulation.relaxation import Relaxation
+
+_NEGLIGIBLE = 1e-3  # vehicles
+
+
+def likely_cohorts(case: Case, relaxation: Relaxation, values: Floats) -> Cohorts:
+    """The shortest stays, and those that end when the relaxation lets dwelling vehicles go.
+
+    A fleet is offered each such end up to the first slot in which its pool keeps nobody waiting,
+    and one slot more than its shortest stay, with which to repair what the relaxation overstated.
+    """
+    every = Cohorts.every(case)
+    fleets = case.fleets
+    pool = relaxation.pool[fleets["station_of"].values[every.fleet]]
+    slot, shortest = fleets["slot"].values[every.fleet], fleets["shortest"].values[every.fleet]
+    dwelling = evaluate(relaxation.dwelling, values).values > _NEGLIGIBLE
+    leaving = evaluate(relaxation.leaving, values).values > _NEGLIGIBLE
+    ends = np.pad(leaving, ((0, 0), (0, 1)), constant_values=True)
+    breaks = np.pad(np.cumsum(~dwelling, axis=1), ((0, 0), (1, 0)))
+    end, ready = np.minimum(slot + every.stay, case.steps), np.minimum(slot + shortest, case.steps)
+    unbroken = breaks[pool, end] == breaks[pool, ready]
+    longest = every.stay == fleets["longest"].values[every.fleet]
+    return every.only((every.stay <= shortest + 1) | (unbroken & (ends[pool, end] | longest)))

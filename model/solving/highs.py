@@ -1,0 +1,55 @@
+"""HiGHS."""
+
+import highspy
+import numpy as np
+
+from gridballast.model.solving.problem import Effort, Outcome, Problem, SolverError
+
+_Status = highspy.HighsModelStatus
+_STOPPED = (_Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt, _Status.kUnknown)
+# Every variable that has a cost is bounded through the rows, so no model here is unbounded.
+_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible, _Status.kObjectiveBound)
+_SKIPPED_WHEN_LEAN = (
+    "mip_heuristic_run_rins",
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_root_reduced_cost",
+    "mip_heuristic_run_feasibility_jump",
+    "mip_allow_restart",
+    "mip_find_analytic_centre",
+)
+
+
+def run_highs(problem: Problem, effort: Effort) -> Outcome:
+    """Solve a problem."""
+    highs, rows, whole = highspy.Highs(), problem.matrix, problem.integer.any()
+    highs.silent()
+    highs.passModel(
+        *(rows.shape[1], rows.shape[0], rows.nnz),
+        *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
+        *(problem.cost, problem.lower, problem.upper, problem.row_lower, problem.row_upper),
+        *(rows.indptr, rows.indices, rows.data, problem.integer.astype(np.int32)),
+    )
+    highs.setOptionValue("time_limit", float(effort.seconds))
+    highs.setOptionValue("mip_rel_gap", float(effort.gap))
+    if whole:
+        highs.setOptionValue("objective_bound", float(effort.cutoff))
+    if effort.nodes:
+        highs.setOptionValue("mip_max_nodes", effort.nodes)
+    for option in _SKIPPED_WHEN_LEAN if effort.lean else ():
+        highs.setOptionValue(option, False)
+    if report := effort.on_bound:
+        highs.cbMipInterrupt.subscribe(lambda event: report(event.data_out.mip_dual_bound))
+    highs.run()
+
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if status in _INFEASIBLE:
+        return Outcome("infeasible")
+    if status != _Status.kOptimal and status not in _STOPPED:
+        raise SolverError(f"HiGHS stopped with: {highs.modelStatusToString(status)}.")
+    solved = status == _Status.kOptimal
+    feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    bound = info.mip_dual_bound if whole else info.objective_function_value if solved else -np.inf
+    if not (solved or feasible):
+        return Outcome("stopped", bound=bound)
+    values = np.array(highs.getSolution().col_value)
+    return Outcome("solved" if solved else "stopped", values, info.objective_function_value, bound)

@@ -1,0 +1,57 @@
+"""From a commitment to whole vehicles."""
+
+import numpy as np
+
+from gridballast.model.formulation.algebra import Floats, evaluate
+from gridballast.model.formulation.whole import Formulation
+from gridballast.model.solving.problem import Effort, Problem, labels
+from gridballast.model.solving.workbench import Workbench
+
+_TRACE = 1e-6  # vehicles
+_NODES = 200
+
+
+def round_vehicles(
+    bench: Workbench, built: Formulation, problem: Problem, gap: float
+) -> Floats | None:
+    """A solution with whole numbers throughout, searched for near the LP's.
+
+    Handed every count at once, a MILP solver can branch for minutes without finding any. Held to
+    the two whole numbers beside the LP's, it finds one at the root, and loses almost nothing.
+    """
+    system = built.system
+    counts = labels(built.charging.size, system.traffic.moves, system.traffic.turned_away)
+    effort = Effort(gap=gap, nodes=_NODES, lean=True)
+    settled = _settle_queues(bench, built, problem.relaxed(counts), effort)
+    if settled is None:
+        return None
+    decided = labels(built.full, system.generation.on, system.generation.on_by_kind)
+    problem, near = problem.fixed(decided, settled[decided]), settled[counts]
+    for reach in (0, 1, 4):
+        low, high = np.floor(near + _TRACE) - reach, np.ceil(near - _TRACE) + reach
+        outcome = bench.solve(problem.bounded(counts, low, high), effort)
+        if outcome.values is not None:
+            return outcome.values
+        effort = Effort(gap=gap, nodes=_NODES)
+    return None
+
+
+def _settle_queues(
+    bench: Workbench, built: Formulation, problem: Problem, effort: Effort
+) -> Floats | None:
+    """Decide where stations are full, with binaries only where a solution queues too early."""
+    full, queue = labels(built.full), labels(built.system.traffic.queue)
+    chargers = np.repeat(built.system.case.stations["chargers"].values, built.system.case.steps)
+    undecided = np.ones(len(full), bool)
+    while True:
+        values = bench.solve_and_follow(problem.relaxed(full[undecided]), effort).values
+        if values is None:
+            return None
+        queuing = values[queue] > _TRACE
+        spare = evaluate(built.charging.plugged, values).values.ravel() < chargers - _TRACE
+        early = queuing & spare & undecided
+        if not early.any():
+            values[full] = queuing
+            return values
+        # The same queue would otherwise move to the next station, one round at a time.
+        undecided &= ~np.tile(early.reshape(built.full.shape).any(axis=0), built.full.shape[0])

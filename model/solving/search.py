@@ -1,0 +1,153 @@
+"""The search for a plan and its proof: from a small relaxation up to the whole MILP.
+
+Each step raises the bound and may give a better plan. The search ends at the first step after which
+the two are within the gap.
+"""
+
+import numpy as np
+
+from gridballast.model.case.arrays import Case
+from gridballast.model.case.consistency import model_variables
+from gridballast.model.formulation.algebra import Floats
+from gridballast.model.formulation.pools import find_pools
+from gridballast.model.formulation.relaxation import Relaxation, relax
+from gridballast.model.formulation.system import System
+from gridballast.model.formulation.whole import Formulation, formulate
+from gridballast.model.solving.ac import AcNetwork
+from gridballast.model.solving.candidates import likely_cohorts
+from gridballast.model.solving.finishing import finish
+from gridballast.model.solving.job import Job
+from gridballast.model.solving.problem import Effort, Problem, labels
+from gridballast.model.solving.rounding import round_vehicles
+from gridballast.model.solving.workbench import Workbench
+
+_SMALL = 1_500  # variables, up to which the whole model is as quick as its relaxation
+_TOO_BIG = 1_000_000  # variables, past which the whole model is of no use within any time limit
+_MANY_COMMITMENTS = 60  # whole numbers, past which a quick first plan is worth its time
+_BOUND_SHARE = 0.3  # of the gap; the rest is left for what relaxing and rounding lose
+_TIME_SHARE = 0.7  # of the time left, so that a solution found can still be made a plan
+
+
+class Infeasible(Exception):
+    """No plan exists, as solving the given model proved."""
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self.bench = bench
+
+
+def search(job: Job, case: Case) -> None:
+    """Leave the best plan and bound with the job, or raise `Infeasible` or `OutOfTime`."""
+    size, bench = model_variables(case.request), None
+    job.enter("building")
+    if size > _SMALL:
+        bench = _from_relaxation(job, case)
+    if job.done or size > _TOO_BIG:
+        return
+    job.enter("building")
+    built = formulate(case)
+    bench = bench.on(built.system) if bench else _workbench(job, built.system)
+    _with_fractional_vehicles(bench, built)
+    if not job.done:
+        _exactly(bench, built)
+
+
+def _workbench(job: Job, system: System) -> Workbench:
+    network = system.case.request.microgrid.network
+    if network is None or system.ports is None:
+        return Workbench(job, system, None)
+    bench = Workbench(job, system, AcNetwork(system.case, network, system.ports))
+    bench.solve_and_follow(Problem.of(system.model).relaxed())
+    return bench
+
+
+def _bound(bench: Workbench, problem: Problem, effort: Effort) -> Floats | None:
+    """Raise the bound; return a solution if it leaves room for a better plan."""
+    job = bench.job
+    job.enter("improving" if job.best else "bounding")
+    outcome = job.prove(bench.complete(problem), effort, _TIME_SHARE)
+    if outcome.status == "infeasible" and job.best is None:
+        raise Infeasible(bench)
+    if outcome.values is None or job.done:
+        return None
+    job.enter("planning")
+    bench.follow(outcome.values)
+    return outcome.values
+
+
+def _from_relaxation(job: Job, case: Case) -> Workbench:
+    relaxation = relax(case, find_pools(case))
+    bench = _workbench(job, relaxation.system)
+    generation, gap = relaxation.system.generation, case.request.options.solver.gap
+    problem = Problem.of(relaxation.system.model)
+    if generation.on_by_kind is not None:
+        problem = problem.relaxed(labels(generation.on))
+    gaps = [_BOUND_SHARE * gap, gap / 100]
+    if problem.integer.sum() > _MANY_COMMITMENTS:
+        job.enter("bounding")
+        _first_plan(bench, case, relaxation, problem)
+    tried: list[bytes] = []
+    for wanted in gaps:
+        if job.done:
+            break
+        values = _bound(bench, problem, Effort(gap=wanted, lean=True))
+        if (
+            values is not None
+            and (key := values[problem.integer.nonzero()].round().tobytes()) not in tried
+        ):
+            tried.append(key)
+            _plan_like(bench, case, relaxation, values)
+    return bench
+
+
+def _first_plan(bench: Workbench, case: Case, relaxation: Relaxation, problem: Problem) -> None:
+    """Round the LP's commitment up, to have a secure plan in hand before branching."""
+    job = bench.job
+    values = job.prove(bench.complete(problem.relaxed()), Effort(), _TIME_SHARE).values
+    if values is None:
+        return
+    whole = np.flatnonzero(problem.integer)
+    enough = problem.bounded(whole, np.ceil(values[whole] - 0.01), np.inf)
+    values = bench.solve(enough, Effort(gap=0.05, nodes=50, lean=True), _TIME_SHARE).values
+    if values is not None:
+        job.enter("planning")
+        _plan_like(bench, case, relaxation, values)
+
+
+def _plan_like(bench: Workbench, case: Case, relaxation: Relaxation, values: Floats) -> None:
+    """Make a plan with the relaxation's commitment, or failing that with more units."""
+    built = formulate(case, likely_cohorts(case, relaxation, values))
+    bench, problem = bench.on(built.system), Problem.of(built.system.model)
+    ours, theirs = built.system.generation, relaxation.system.generation
+    on, wanted = labels(ours.counted), values[labels(theirs.counted)].round()
+    for attempt in (problem.fixed(on, wanted), problem.bounded(on, wanted, wanted + 1)):
+        if _round_and_finish(bench, built, attempt):
+            return
+
+
+def _round_and_finish(bench: Workbench, built: Formulation, problem: Problem) -> bool:
+    gap = max(bench.job.request.options.solver.gap / 10, 1e-5)
+    rounded = round_vehicles(bench, built, problem, gap)
+    if rounded is not None:
+        finish(bench, built, rounded)
+    return rounded is not None
+
+
+def _with_fractional_vehicles(bench: Workbench, built: Formulation) -> None:
+    system, problem = built.system, Problem.of(built.system.model)
+    counts = labels(built.charging.size, system.traffic.moves, system.traffic.turned_away)
+    gap = _BOUND_SHARE * bench.job.request.options.solver.gap
+    values = _bound(bench, problem.relaxed(counts), Effort(gap=gap))
+    if values is not None:
+        decided = labels(system.generation.on, built.full)
+        _round_and_finish(bench, built, problem.fixed(decided, values[decided]))
+
+
+def _exactly(bench: Workbench, built: Formulation) -> None:
+    """The MILP itself, with a binary against each two-way flow that a solution has used."""
+    job, model = bench.job, built.system.model
+    effort = Effort(gap=0.9 * job.request.options.solver.gap)
+    while not job.done and (values := _bound(bench, Problem.of(model), effort)) is not None:
+        finish(bench, built, values)
+        if not any([flow.forbid_overlaps(model, values) for flow in built.system.two_way]):
+            return

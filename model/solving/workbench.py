@@ -1,0 +1,49 @@
+"""Solving a built model, with the network's rows where there is a network."""
+
+from dataclasses import dataclass, replace
+
+from gridballast.model.formulation.algebra import Floats
+from gridballast.model.formulation.system import System
+from gridballast.model.solving.ac import AcNetwork
+from gridballast.model.solving.job import Job
+from gridballast.model.solving.problem import Effort, Outcome, Problem
+
+_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Workbench:
+    """A model, and the job and network that it is solved for."""
+
+    job: Job
+    system: System
+    network: AcNetwork | None
+
+    def complete(self, problem: Problem, *, settling: bool = False) -> Problem:
+        """With the network's latest rows."""
+        if self.network is None or self.system.ports is None:
+            return problem
+        return problem.extended(self.network.block(self.system.ports, settling=settling))
+
+    def solve(self, problem: Problem, effort: Effort | None = None, share: float = 1) -> Outcome:
+        """Solve once."""
+        return self.job.solve(self.complete(problem), effort, share)
+
+    def follow(self, values: Floats, losses: float = 1e-3, limits: float = 1e-3) -> bool:
+        """Expand the network about a solution; true if it was already this near its power flow."""
+        if self.network is None or self.system.ports is None:
+            return True
+        return self.network.follow(self.system.ports, values).within(losses, limits)
+
+    def solve_and_follow(self, problem: Problem, effort: Effort | None = None) -> Outcome:
+        """Solve again until the solution is near its AC power flow, or a few rounds have passed."""
+        outcome = self.solve(problem, effort)
+        for _ in range(_ROUNDS):
+            if outcome.values is None or self.follow(outcome.values):
+                break
+            outcome = self.solve(problem, effort)
+        return outcome
+
+    def on(self, system: System) -> "Workbench":
+        """For another model of the same case."""
+        return replace(self, system=system)
