@@ -24,10 +24,11 @@ def to_csv(rows: Iterable[Mapping[str, Any]], headings: Iterable[str] = ()) -> s
     """A table in which no text can run as a formula. Numbers, negative ones too, stay numbers."""
     rows = list(rows)
     columns = list(dict.fromkeys([*headings, *(name for row in rows for name in row)]))
+    lines: list[list[Any]] = [columns, *([row.get(name) for name in columns] for row in rows)]
     stream = io.StringIO()
     csv.writer(stream).writerows(
         [_FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell for cell in line]
-        for line in (columns, *([row.get(name) for name in columns] for row in rows))
+        for line in lines
     )
     text = stream.getvalue()
     # Excel needs the mark to read UTF-8, and some scripts trip over it, so only when it matters.

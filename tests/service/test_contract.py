@@ -1,0 +1,36 @@
+"""The committed OpenAPI document."""
+
+import json
+
+from gridballast.service.api import samples
+from gridballast.service.api.app import openapi_document
+from tests.support import ROOT
+
+
+def test_the_committed_contract_is_not_stale():
+    committed = json.loads((ROOT / "openapi" / "openapi.json").read_text())
+    assert committed == openapi_document(), "run `make openapi`"
+
+
+def test_every_route_documents_its_key_and_its_errors():
+    document = openapi_document()
+    assert not [name for name in document["components"]["schemas"] if "-" in name or "__" in name]
+    operations = [(path, op) for path, item in document["paths"].items() for op in item.values()]
+    assert len({operation["operationId"] for _, operation in operations}) == len(operations)
+    for path, operation in operations:
+        if path.startswith("/v1"):
+            assert operation["security"] == [{"ApiKey": []}], path
+            assert {"401", "403", "503"} <= operation["responses"].keys()
+        for status, response in operation["responses"].items():
+            if status >= "400":
+                assert list(response["content"]) == ["application/problem+json"]
+
+
+def test_the_contracts_examples_work(local):
+    schedule = local.finish(local.submit(samples.REQUEST))
+    assert schedule["status"] == "succeeded"
+    again = local.client.post(f"/v1/schedules/{schedule['id']}/replan", json=samples.REPLAN)
+    assert local.finish(again.json()["id"])["status"] == "succeeded"
+    assert local.client.put("/v1/sites/harbour", json=samples.SITE).status_code == 201
+    stored = local.client.put("/v1/sites/harbour/forecasts/2026-02-12", json=samples.FORECAST)
+    assert stored.json()["missing"] == []

@@ -1,0 +1,128 @@
+"""Migrations, what earlier releases stored, and pruning."""
+
+import datetime as dt
+import json
+from concurrent.futures import ProcessPoolExecutor
+from importlib.metadata import version
+from multiprocessing import get_context
+from pathlib import Path
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from click.testing import CliRunner
+from sqlalchemy import text, update
+
+import gridballast
+from gridballast.cli import main
+from gridballast.migrations import is_ours
+from gridballast.migrations.versions.r0001_queue import PROCRASTINATE_VERSION
+from gridballast.service.errors import CannotStart
+from gridballast.service.settings import Settings
+from gridballast.service.store.database import Database, migrate
+from gridballast.service.store.documents import FORMAT_VERSION
+from gridballast.service.store.tables import Base, ForecastRow, ScheduleRow
+from tests.service.harness import assert_problem
+from tests.service.local import Local, day_forecast, small_site
+from tests.support import small_request
+
+
+def test_the_migrations_make_the_tables_that_the_code_declares(local):
+    with local.database.engine.connect() as connection:
+        context = MigrationContext.configure(connection, opts={"include_name": is_ours})
+        assert compare_metadata(context, Base.metadata) == []
+    assert version("procrastinate") == PROCRASTINATE_VERSION
+
+
+def _keep(barrier):
+    global _together
+    _together = barrier
+
+
+def _migrate(url):
+    import alembic.command  # noqa: F401 - so that all are equally ready
+
+    engine = Database(Settings(database_url=url)).engine
+    _together.wait(120)
+    migrate(engine)
+    with engine.connect() as connection:
+        return connection.scalar(text("SELECT count(*) FROM alembic_version"))
+
+
+def test_several_processes_may_start_at_once(database_url):
+    spawn = get_context("spawn")
+    with ProcessPoolExecutor(3, spawn, _keep, (spawn.Barrier(3),)) as pool:
+        assert list(pool.map(_migrate, [database_url] * 3)) == [1, 1, 1]
+
+
+def test_what_a_newer_release_wrote_is_refused_in_words(local):
+    schedule_id = local.submit(small_request())
+    with local.database.transaction() as session:
+        session.execute(update(ScheduleRow).values(format_version=FORMAT_VERSION + 1))
+        session.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+    assert_problem(local.client.get(f"/v1/schedules/{schedule_id}/request"), 409, cause="newer")
+    with pytest.raises(CannotStart, match="newer release"):
+        migrate(local.database.engine)
+
+
+@pytest.mark.parametrize("format_version", range(1, FORMAT_VERSION + 1))
+def test_what_each_release_stored_still_works(database_url, format_version):
+    """The files are rows exactly as a release wrote them. Add to them; never edit one."""
+    path = Path(__file__).parent / "stored" / f"format-{format_version}.json"
+    stored = json.loads(path.read_text())
+    database = Database(Settings(database_url=database_url))
+    migrate(database.engine, stored["revision"])
+    with database.transaction() as session:
+        for table, rows in stored["tables"].items():
+            filling = (
+                f"INSERT INTO {table} SELECT * FROM json_populate_recordset(NULL::{table}, :r)"
+            )
+            session.execute(text(filling), {"r": json.dumps(rows)})
+        session.execute(text("SELECT setval('schedules_number_seq', 100)"))
+    migrate(database.engine)
+
+    local = Local(database)
+    local.client.headers["Authorization"] = f"Bearer {stored['key']}"
+    statuses = [each["status"] for each in local.get("/v1/schedules")["items"]]
+    assert sorted(statuses) == ["failed", "infeasible", "succeeded"]
+    plan = local.get("/v1/sites/quay/schedules/2026-02-12")["plan"]
+    path = f"/v1/schedules/{plan['id']}"
+    result = local.get(f"{path}/result")
+    assert gridballast.verify(local.get(f"{path}/request"), result).passed
+    assert result["cost"] == plan["cost"]
+    assert len(local.client.get(f"{path}/dispatch?format=csv").text.splitlines()) == 25
+    assert local.client.post(f"{path}/replan", json={"from_slot": 20}).status_code == 202
+    assert local.client.post("/v1/sites/quay/schedules/2026-02-12").status_code == 202
+    assert "gridballast_solve_seconds_count 2.0" in local.client.get("/metrics").text
+    database.engine.dispose()
+
+
+def test_prune_keeps_what_is_recent_unfinished_or_still_needed(local, database_url, small_result):
+    local.client.put("/v1/sites/quay", json=small_site(timezone="UTC", run_time=None))
+
+    def site_run(date):
+        local.client.put(f"/v1/sites/quay/forecasts/{date}", json=day_forecast())
+        return local.client.post(f"/v1/sites/quay/schedules/{date}").json()["id"]
+
+    dates = (dt.date.today() + dt.timedelta(days=3), "2020-01-01", "2020-01-05")
+    future, superseded, last_plan = (local.finish(site_run(d), small_result)["id"] for d in dates)
+    old = local.finish(local.submit(small_request()), small_result)["id"]
+    queued = local.submit(small_request())
+    with local.database.transaction() as session:
+        age = dt.timedelta(days=40)
+        session.execute(update(ScheduleRow).values(finished_at=ScheduleRow.finished_at - age))
+        session.execute(update(ForecastRow).values(changed_at=ForecastRow.changed_at - age))
+    recent = local.finish(local.submit(small_request()), small_result)["id"]
+
+    def prune(*flags):
+        env = {"GRIDBALLAST_DATABASE_URL": database_url}
+        output = CliRunner().invoke(main, ["prune", "--older-than-days=30", *flags], env=env).output
+        return output, {each["id"] for each in local.get("/v1/schedules")["items"]}
+
+    kept = {future, last_plan, queued, recent}
+    counts = "2 schedules and 6 forecast parts.\n"
+    assert prune("--dry-run") == (f"Would delete {counts}", kept | {old, superseded})
+    assert prune() == (f"Deleted {counts}", kept)
+    assert (
+        'gridballast_schedules_total{status="succeeded"} 5.0' in local.client.get("/metrics").text
+    )
