@@ -2,9 +2,10 @@
 
 import codecs
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
-from gridballast.formats.faults import Note, fault, quoted
+from gridballast.formats.faults import Note, fault, quoted, within
 
 MAX_FILE_BYTES = 64 * 2**20
 
@@ -38,6 +39,16 @@ def read_bytes(path: Path | str) -> bytes:
         raise fault("", "is not a valid path") from None
     check_size(content)
     return content
+
+
+def read_files(paths: Iterable[Path | str]) -> dict[str, bytes]:
+    """The contents of files, by the names that messages give them."""
+    contents = {}
+    for path in paths:
+        name = "standard input" if str(path) == "-" else str(path)
+        with within(name):
+            contents[name] = read_bytes(path)
+    return contents
 
 
 def check_size(content: bytes) -> None:

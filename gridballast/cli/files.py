@@ -1,0 +1,137 @@
+"""The commands that show what is read from a user's files."""
+
+import datetime
+import json
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+def date_option(flag: str, text: str, *, required: bool = False) -> Callable[[Any], Any]:
+    """An option whose value is a `datetime.date`."""
+    return click.option(
+        flag,
+        type=click.DateTime(["%Y-%m-%d"]),
+        callback=lambda _context, _option, value: value and value.date(),
+        metavar="YYYY-MM-DD",
+        required=required,
+        help=text,
+    )
+
+
+def options(*decorators: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    """Several click options as one decorator."""
+
+    def decorate(command: _Command) -> _Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _choice(flag: str, choices: str, text: str) -> Callable[[Any], Any]:
+    return click.option(flag, type=click.Choice(choices.split()), help=text)
+
+
+day_options = options(
+    date_option("--date", "The local day.", required=True),
+    click.option("--timezone", required=True, help="The day's zone, such as Europe/Dublin."),
+    click.option("--step-minutes", type=click.IntRange(1, 1440), default=60, show_default=True),
+    click.option("--json", "as_json", is_flag=True, help="Print JSON."),
+)
+table_options = options(
+    click.option("--file-timezone", help="The zone of the file's stamps, if it states none."),
+    click.option("--time-column", help="The column of stamps."),
+    _choice("--date-order", "dmy mdy ymd", "How to read a date such as 01/02/2024."),
+    _choice("--decimal", "point comma", "How to read a number such as 1,234."),
+    click.option("--unit", help="The unit of the file's values, such as kW or kWh."),
+    click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Keep only such rows."),
+    click.option("--sheet", help="The sheet of a workbook."),
+    click.option("--encoding", help="The code page of a file that is not Unicode."),
+)
+series_options = options(
+    click.option("--scale", type=float, help="Multiplies every value."),
+    _choice("--stamps", "start end", "Which end of its interval a stamp marks."),
+    click.option("--interval-minutes", type=int, help="How long each row lasts."),
+    _choice("--gaps", "refuse interpolate previous zero", "What fills a time with no value."),
+    _choice("--repeated-rows", "refuse first last", "Which of two values for one time counts."),
+    _choice("--repeated-hour", "summer_first winter_first reuse", "When clocks go back."),
+    _choice("--skipped-hour", "refuse drop", "When clocks go forward."),
+)
+
+
+def settings_from(flags: dict[str, Any]) -> dict[str, Any]:
+    """Reading flags under the names that the settings have."""
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    if "file_timezone" in given:
+        given["timezone"] = given.pop("file_timezone")
+    if not all("=" in pair for pair in given.get("where", ())):
+        raise click.BadParameter("write it as COLUMN=VALUE", param_hint="--where")
+    return given | {"where": dict(pair.split("=", 1) for pair in given.get("where", ()))}
+
+
+def stderr_notes() -> Callable[[str], None]:
+    """Prints what a reader understood, each thing once."""
+    seen = set()
+
+    def note(text: str) -> None:
+        if text not in seen:
+            seen.add(text)
+            click.echo(f"Note: {text}", err=True)
+
+    return note
+
+
+@click.command()
+@click.argument("site")
+@date_option("--date", "The local day to plan.")
+def build(site: str, date: datetime.date | None) -> None:
+    """Print the request that a site file gives for one day."""
+    from gridballast.formats.loading import load_request
+
+    request = load_request(site, date=date, note=stderr_notes())
+    click.echo(json.dumps(request.model_dump(mode="json", exclude_unset=True), indent=2))
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@day_options
+@click.option("--column", help="The column of values: its name, a part of it, or its number.")
+@_choice(
+    "--quantity",
+    "power price count flow fraction",
+    "Convert to the request's unit, such as MW. Without it values keep the file's unit.",
+)
+@series_options
+@table_options
+def series(
+    files: tuple[str, ...],
+    date: datetime.date,
+    timezone: str,
+    step_minutes: int,
+    as_json: bool,
+    quantity: Any,
+    **flags: Any,
+) -> None:
+    """Print one day of a time series as it is understood.
+
+    FILE is a CSV, TSV or xlsx table, ENTSO-E XML, JSON rows or a TII report; - is standard input.
+    """
+    from gridballast.formats.faults import validated
+    from gridballast.formats.intervals import Day
+    from gridballast.formats.series import SeriesSettings, open_series
+    from gridballast.formats.settings import zone_of
+    from gridballast.formats.text import read_files
+
+    settings, note = validated(SeriesSettings, settings_from(flags)), stderr_notes()
+    day = Day(date, zone_of(timezone), step_minutes)
+    values = open_series(read_files(files), settings, day.zone, quantity, note).on(day, note)
+    if as_json:
+        click.echo(json.dumps({"start": day.local(day.start).isoformat(), "values": values}))
+    else:
+        for slot, value in zip(day.slots, values, strict=True):
+            click.echo(f"{day.spelled(slot)}  {value:.10g}")

@@ -1,0 +1,158 @@
+"""The commands that learn parts of a forecast from the past."""
+
+import datetime
+import json
+from typing import Any
+
+import click
+
+from gridballast.cli.files import (
+    date_option,
+    day_options,
+    series_options,
+    settings_from,
+    stderr_notes,
+    table_options,
+)
+
+
+def _given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def _print_columns(day: Any, columns: dict[str, list[Any]]) -> None:
+    click.echo(" " * 22 + "".join(f"{name:>17}" for name in columns))
+    for slot, *values in zip(day.slots, *columns.values(), strict=True):
+        click.echo(day.spelled(slot) + "".join(f"{value:>17.6g}" for value in values))
+
+
+@click.group()
+def history() -> None:
+    """Learn arrivals and scenarios from past data."""
+
+
+@history.command()
+@click.argument("logs", metavar="LOG...", nargs=-1, required=True)
+@day_options
+@click.option("--station", "stations", multiple=True, help="Only this station of the log.")
+@click.option("--station-column", help="The column that names the station.")
+@click.option("--energy-column", help="The column of each session's energy.")
+@click.option("--days", type=int, help="How far back to look.  [default: 56]")
+@click.option(
+    "--like",
+    type=click.Choice(["day_type", "weekday", "any"]),
+    help="Which past days count.  [default: day_type]",
+)
+@date_option("--until", "The last day to learn from.")
+@click.option("--scale", type=float, help="Multiplies arrivals and their error.")
+@click.option("--battery-kwh", type=float, help="As the request's vehicle.  [default: 100]")
+@click.option("--departure-soc", type=float, help="As the request's vehicle.  [default: 0.8]")
+@click.option("--charge-efficiency", type=float, help="As the request's vehicle.  [default: 0.95]")
+@table_options
+def arrivals(
+    logs: tuple[str, ...],
+    date: datetime.date,
+    timezone: str,
+    step_minutes: int,
+    as_json: bool,
+    stations: tuple[str, ...],
+    **flags: Any,
+) -> None:
+    """Print each station's expected arrivals, their error and their SoC, from a session log."""
+    from gridballast.formats.arrivals import ArrivalSettings, expected_arrivals
+    from gridballast.formats.faults import validated, within
+    from gridballast.formats.intervals import Day
+    from gridballast.formats.sessions import read_sessions
+    from gridballast.formats.settings import zone_of
+    from gridballast.formats.text import read_files
+    from gridballast.model.case.charging import Vehicle
+
+    own = _given(**{name: flags.pop(name) for name in Vehicle.model_fields if name in flags})
+    vehicle = validated(Vehicle, {"min_soc": 0, "max_soc": 1, "arrival_soc": 0} | own)
+    settings, note = validated(ArrivalSettings, settings_from(flags)), stderr_notes()
+    day = Day(date, zone_of(timezone), step_minutes)
+    log = read_sessions(read_files(logs), settings, day.zone, note)
+    found = {}
+    for name in map(log.named, stations or log.stations):
+        with within(repr(name)):
+            learnt = expected_arrivals(log, [name], day, vehicle, settings, note)
+        found[name] = learnt.model_dump(exclude_none=True)
+    if as_json:
+        click.echo(json.dumps({"arrivals": found}))
+        return
+    for name, columns in found.items():
+        click.echo(f"\n{name!r}: {sum(columns['vehicles'])} vehicles")
+        _print_columns(day, columns)
+
+
+@history.command()
+@click.argument("forecast")
+@click.argument("actual", required=False)
+@day_options
+@click.option("--load", help="The id of the load that the series is.")
+@click.option("--renewable", help="The id of the renewable source that the series is.")
+@click.option("--forecast-column", help="The column of forecasts.")
+@click.option("--actual-column", help="The column of actuals.")
+@click.option("--count", type=int, help="How many scenarios, at most.  [default: 5]")
+@click.option("--days", type=int, help="How far back to look.  [default: 56]")
+@click.option("--max-mw", type=click.FloatRange(0), help="No scenario goes above this.")
+@series_options
+@table_options
+def scenarios(
+    forecast: str,
+    actual: str | None,
+    date: datetime.date,
+    timezone: str,
+    step_minutes: int,
+    as_json: bool,
+    load: str | None,
+    renewable: str | None,
+    forecast_column: str | None,
+    actual_column: str | None,
+    count: int | None,
+    days: int | None,
+    max_mw: float | None,
+    **flags: Any,
+) -> None:
+    """Print weighted scenarios for one load or source, from past forecasts and actuals.
+
+    FORECAST covers past days and the day itself. Without ACTUAL, it holds the actuals too.
+    A site file makes joint scenarios for several series.
+    """
+    from gridballast.formats.faults import validated
+    from gridballast.formats.intervals import Day
+    from gridballast.formats.scenarios import Asset, ScenarioSettings, make_scenarios
+    from gridballast.formats.series import SeriesSettings, open_series
+    from gridballast.formats.settings import zone_of
+    from gridballast.formats.text import read_files
+
+    if bool(load) == bool(renewable):
+        raise click.UsageError("give exactly one of --load and --renewable")
+    if actual is None:
+        forecast_column, actual_column = forecast_column or "forecast", actual_column or "actual"
+    settings, note = validated(ScenarioSettings, _given(count=count, days=days)), stderr_notes()
+    day = Day(date, zone_of(timezone), step_minutes)
+    forecasts = read_files([forecast])
+    told, real = (
+        open_series(
+            files,
+            validated(SeriesSettings, settings_from(flags | {"column": column})),
+            day.zone,
+            "power",
+            note,
+        )
+        for files, column in (
+            (forecasts, forecast_column),
+            (read_files([actual]) if actual else forecasts, actual_column),
+        )
+    )
+    name = load or renewable or ""
+    asset = Asset(
+        "load_mw" if load else "renewable_mw", name, told.on(day, note), (told, real), max_mw
+    )
+    found = make_scenarios([asset], day, settings, note)
+    if as_json:
+        click.echo(json.dumps({"scenarios": found}))
+        return
+    _print_columns(day, {scenario["id"]: scenario[asset.field][name] for scenario in found})
+    click.echo(f"{'probability':<22}" + "".join(f"{s['probability']:>17.3f}" for s in found))
