@@ -1,0 +1,114 @@
+"""What-if versions of a request: a quantity, and all that must move with it, times a factor."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+from gridballast.model.case import InputFault, InvalidInput
+from gridballast.model.case.fields import nearest
+
+Document = dict[str, Any]
+
+_FACTORS = (1e-3, 1e3)
+
+
+def _scale(parts: Iterable[Document], factor: float, *names: str, whole: bool = False) -> None:
+    def times(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: times(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [times(item) for item in value]
+        if value is None:
+            return None
+        return math.floor(value * factor + 0.5) if whole else value * factor
+
+    for part in parts:
+        part.update({name: times(part[name]) for name in names})
+
+
+def _renewables(request: Document, factor: float) -> None:
+    _scale(request["forecast"]["scenarios"], factor, "renewable_mw")
+
+
+def _load(request: Document, factor: float) -> None:
+    _scale(request["forecast"]["scenarios"], factor, "load_mw")
+
+
+def _price(request: Document, factor: float) -> None:
+    _scale([request["forecast"]], factor, "price_per_mwh", "export_price_per_mwh")
+
+
+def _no_load_cost(request: Document, factor: float) -> None:
+    _scale(request["microgrid"]["generators"], factor, "no_load_cost_per_h")
+
+
+def _chargers(request: Document, factor: float) -> None:
+    _scale(request["charging"]["stations"], factor, "chargers", whole=True)
+
+
+def _vehicles(request: Document, factor: float) -> None:
+    stations, arrivals = request["charging"]["stations"], request["forecast"]["arrivals"].values()
+    _scale(stations, factor, "chargers", "max_queue", "queue_at_start", whole=True)
+    for station in stations:
+        _scale(station["plugged_at_start"], factor, "vehicles", whole=True)
+    _scale(arrivals, factor, "vehicles", whole=True)
+    _scale(arrivals, factor, "error_std", "error_mean")
+    _scale((one["traffic"] for one in arrivals if one["traffic"]), factor, "passing_vehicles")
+
+
+def _unit_size(request: Document, factor: float) -> None:
+    for group in request["microgrid"]["generators"]:
+        _scale([group], factor, "rated_mw", "min_mw", "max_response_mw", "ramp_mw_per_h")
+        _scale([group], factor, "min_reactive_mvar", "max_reactive_mvar")
+        _scale([group], factor, "no_load_cost_per_h", "start_cost")
+        _scale([group], 1 / factor, "units", "units_on_at_start", whole=True)
+        _scale([*group["recent_starts"], *group["recent_stops"]], 1 / factor, "units", whole=True)
+
+
+QUANTITIES: dict[str, Callable[[Document, float], None]] = {
+    "renewables": _renewables,
+    "load": _load,
+    "price": _price,
+    "no_load_cost": _no_load_cost,
+    "vehicles": _vehicles,
+    "chargers": _chargers,
+    "unit_size": _unit_size,
+}
+
+
+@dataclass(frozen=True)
+class Variation:
+    """Quantities and their factors, applied in turn."""
+
+    factors: tuple[tuple[str, float], ...]
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """From `price=0.5` or `price=0.5,vehicles=2`."""
+        return cls(tuple(_factor(term) for term in text.split(",")))
+
+    def __str__(self) -> str:
+        return ",".join(f"{name}={factor:.12g}" for name, factor in self.factors)
+
+    def apply(self, request: Document) -> None:
+        """Edit a dumped request."""
+        for name, factor in self.factors:
+            QUANTITIES[name](request, factor)
+
+
+def _factor(term: str) -> tuple[str, float]:
+    name, _, number = (piece.strip() for piece in term.partition("="))
+    try:
+        factor = float(number)
+    except ValueError:
+        cause = f"{term!r} is not NAME=FACTOR, such as price=0.5"
+        raise InvalidInput(InputFault("--vary", cause)) from None
+    if name not in QUANTITIES:
+        cause = f"unknown quantity {name!r}{nearest(name, QUANTITIES)}"
+        raise InvalidInput(InputFault("--vary", cause))
+    least = _FACTORS[0] if name == "unit_size" else 0
+    if not least <= factor <= _FACTORS[1]:
+        cause = f"the factor of {name} must be from {least:g} to {_FACTORS[1]:g}, not {number}"
+        raise InvalidInput(InputFault("--vary", cause))
+    return name, factor
