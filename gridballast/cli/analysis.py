@@ -21,7 +21,8 @@ _EVENTS = {
     "fleet_limits": "A station's fleets cannot keep their limits",
     "inertia_with_full_stations": "EV inertia falls below what is credited, as stations fill up",
     "frequency_with_full_stations": "An islanding passes a limit, as stations fill up",
-    "frequency_with_changed_trade": "An islanding passes a limit, as trade follows the arrivals",
+    "frequency_with_capped_power": "An islanding passes a limit, if stations cap their power",
+    "frequency_with_uncapped_power": "An islanding passes a limit, if stations do not cap it",
 }
 _TRACE_ROWS = 15
 

@@ -20,23 +20,37 @@ class OriginReplay(Replay):
     cautions = (
         "inertia_with_full_stations",
         "frequency_with_full_stations",
-        "frequency_with_changed_trade",
+        "frequency_with_capped_power",
+        "frequency_with_uncapped_power",
     )
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self._mean, self._spread = credit.relative_errors(plan)
         self.sources = len(self._mean)
-        self.width = max(self.sources, self.credited.size)
+        self._planned_mw = plan.charging("power_kw")
+        self.width = max(self._planned_mw.size, self.credited.size)
         rising = self.islanding.rising
         self._fleet_inertia = self._exposure(FALLING_SETTING, ~rising)
         self._fleet_inertia += self._exposure(RISING_SETTING, rising)
         shares = credit.origin_shares(plan)
         self._inertia = shares @ self._fleet_inertia
-        self._lost = shares @ self._exposure("power_kw", np.where(rising, -1.0, 1.0))
+        self._power = shares @ _by_station(plan, plan.entries_in_mega("power_kw"))
+        self._rocof = plan.request.microgrid.frequency.max_rocof_hz_per_s
+        # Headroom that the settings against falling frequency leave unused.
+        cohorts, discharge = plan.cohorts, column(plan.stations, "max_discharge_kw") / 1000
+        unused = (
+            plan.entries_in_mega("power_kw")
+            + (cohorts.vehicles * discharge[cohorts.station, 0])[cohorts.owner]
+        )
+        unused -= 2 * self._rocof * plan.entries_in_mega(FALLING_SETTING)
+        self._unused_mw = plan.station_total(
+            unused, cohorts.station[cohorts.owner], cohorts.entry_slot
+        )
+        self._unused = shares @ _by_station(plan, unused)
         self._stations = _Stations(plan)
 
-    def _exposure(self, field: str, weight: Flags | Floats) -> sparse.csr_array:
+    def _exposure(self, field: str, weight: Flags) -> sparse.csr_array:
         """Fleet x (scenario, slot)."""
         by_plan = credit.fleet_exposure(self.plan, self.plan.entries_in_mega(field))
         columns = np.arange(weight.size) % by_plan.shape[1]
@@ -61,12 +75,30 @@ class OriginReplay(Replay):
             delivered = self._delivered(self._stations.fleet_errors(relative), self._fleet_inertia)
             events["inertia_with_full_stations"] = delivered < self.credited
             events["frequency_with_full_stations"] = delivered < self.needed
-            lost = np.maximum(
-                self.islanding.lost_beyond_noise + self._effect(relative, self._lost), 0
-            )
-            delivered = self._delivered(relative, self._inertia)
-            events["frequency_with_changed_trade"] = self.breaks_limits(lost, delivered)
+            events |= self._as_trade_follows(relative)
         return events
+
+    def _as_trade_follows(self, relative: Floats) -> dict[Event, Flags]:
+        """The main grid takes up the power of the vehicles that are missing or added."""
+        islanding = self.islanding
+        delivered, planned = self._delivered(relative, self._inertia), self._planned_mw
+        change = np.asarray(relative @ self._power).reshape(len(relative), *planned.shape)
+        # A cap holds back charging, but cannot call for more discharge.
+        held_back = np.maximum(planned + change - np.maximum(planned, 0), 0)
+        added, direction = change.sum(axis=2), np.where(islanding.rising, -1, 1)
+        free, capped = (
+            np.maximum(islanding.lost_beyond_noise + direction * power, 0)
+            for power in (added, added - held_back.sum(axis=2))
+        )
+        # Power that is not drawn cannot be dropped when frequency falls.
+        unused = self._unused_mw + np.asarray(relative @ self._unused).reshape(change.shape)
+        forgone = ~islanding.rising * (held_back - unused).clip(0).sum(axis=2) / (2 * self._rocof)
+        return {
+            "frequency_with_capped_power": self.breaks_limits(
+                capped, (delivered - forgone).clip(0)
+            ),
+            "frequency_with_uncapped_power": self.breaks_limits(free, delivered),
+        }
 
     def attack(self, event: Event, draws: Draws) -> Attack | None:
         least = self.credited if event == "inertia" else self.needed
@@ -81,6 +113,15 @@ class OriginReplay(Replay):
         return Attack(
             draws.against_sum(weights, distance.item(cell)), divmod(cell, self.plan.steps)
         )
+
+
+def _by_station(plan: Plan, megawatts: Floats) -> sparse.csr_array:
+    """Fleet x (charging plan, station, slot), in MW."""
+    power = credit.fleet_exposure(plan, megawatts).tocoo()
+    stations, (line, slot) = len(plan.stations), np.divmod(power.col, plan.steps)
+    columns = (line * stations + power.row // plan.steps) * plan.steps + slot
+    shape = (power.shape[0], power.shape[1] * stations)
+    return sparse.csr_array((power.data, (power.row, columns)), shape=shape)
 
 
 class _Stations:

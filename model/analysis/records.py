@@ -13,7 +13,8 @@ Event = Literal[
     "fleet_limits",
     "inertia_with_full_stations",
     "frequency_with_full_stations",
-    "frequency_with_changed_trade",
+    "frequency_with_capped_power",
+    "frequency_with_uncapped_power",
 ]
 
 

@@ -72,8 +72,36 @@ def test_frequency_breaks_only_when_the_spare_inertia_is_gone():
     assert found["frequency", "two_point"].rate == pytest.approx(1 / 3, abs=2e-4)
     # A vehicle that comes adds 62.5 kW to the loss, and takes 40 or 20 kW of it.
     spread = math.hypot(5 * 0.0225, 10 * 0.0425)
-    assert covers(found["frequency_with_changed_trade", "normal"], stats.norm.sf(0.4 / spread))
+    assert covers(found["frequency_with_uncapped_power", "normal"], stats.norm.sf(0.4 / spread))
+    # Capped, a surplus adds no loss, and a missing vehicle takes away more loss than inertia.
+    assert found["frequency_with_capped_power", "normal"].rate == 0
     assert rates(two_fleets({"method": "none"}))["frequency", "two_point"].rate == 0
+
+
+def test_a_cap_keeps_surplus_vehicles_from_deepening_the_nadir():
+    day = two_fleets({"method": "none"}, std=(1, 1), bought=14)
+    nadir = day[1]["inertia"]["scenarios"]["only"]["nadir_deviation_hz"][0]
+    day[0]["microgrid"]["frequency"]["max_nadir_deviation_hz"] = nadir + 0.01
+    found = rates(day)
+    capped, uncapped = (
+        found[f"frequency_with_{cap}_power", "normal"] for cap in ("capped", "uncapped")
+    )
+    assert capped.rate_high < uncapped.rate_low
+
+
+def test_a_cap_does_not_cover_for_missing_vehicles_that_were_to_discharge():
+    plan = station([100, 0], [cohort(0, 100, [70, -3])])
+    request, result = simple_day(
+        [{"id": "a"}],
+        {"a": {"vehicles": [100, 0], "error_std": [10, 0]}},
+        {"a": plan},
+        risk={"method": "pooled"},
+        bought=[0, 10],
+    )
+    found = rates((request, result))
+    assert found["frequency", "two_point"].rate == 0
+    assert found["frequency_with_capped_power", "normal"].slot == 1
+    assert covers(found["frequency_with_capped_power", "normal"], 0.5)
 
 
 def test_a_full_station_cannot_make_up_for_an_empty_one():

@@ -1,7 +1,10 @@
 """Small random requests that use most features at once."""
 
 import random
+from functools import cache
 
+from gridballast import solve
+from gridballast.model.case import parse_request
 from tests.support import small_request
 
 METHODS = ("none", "pooled", "optimized_bonferroni", "equal_bonferroni")
@@ -93,3 +96,12 @@ def random_request(seed):
         "solver": {"name": "highs", "gap": 0.05},
     }
     return request
+
+
+@cache
+def solved(seed):
+    """A random request and its plan, which must not be changed."""
+    request = parse_request(random_request(seed))
+    result = solve(request)
+    assert result.status == "succeeded", result.error or result.diagnosis
+    return request, result
