@@ -1,0 +1,38 @@
+"""`gridballast ocpp`."""
+
+import datetime
+from typing import get_args
+
+import click
+
+from gridballast.cli.analysis import _plan, _request, _takes_a_plan
+from gridballast.formats.ocpp_records import OcppVersion
+
+
+@click.command()
+@_takes_a_plan
+@click.option(
+    "--version", required=True, type=click.Choice(get_args(OcppVersion)), help="The chargers' OCPP."
+)
+@click.option("--station", help="Its id. Without it, all stations.")
+@click.option("--scenario", help="If each has its own plan. Without it, the likeliest.")
+def ocpp(
+    file: str,
+    result_file: str | None,
+    date: datetime.datetime | None,
+    as_json: bool,
+    version: OcppVersion,
+    station: str | None,
+    scenario: str | None,
+) -> None:
+    """Print a plan as OCPP charging profiles, in JSON. Without --json, caveats go to stderr too."""
+    from gridballast.formats.ocpp import check_ocpp_choice, ocpp_profiles
+
+    request = _request(file, date)
+    check_ocpp_choice(request, station, scenario)
+    plan = _plan(request, result_file)
+    profiles = ocpp_profiles(request, plan, version, station=station, scenario=scenario)
+    click.echo(profiles.model_dump_json(indent=2))
+    for name, one in () if as_json else profiles.stations.items():
+        for caveat in one.caveats:
+            click.echo(f"{name}: {caveat.message}", err=True)
