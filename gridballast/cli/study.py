@@ -167,9 +167,10 @@ def _sources(files: Sequence[str], days: Sequence[datetime.date]) -> dict[str, S
     from gridballast.formats.loading import load_request
 
     sources = {}
+    wanted: Sequence[datetime.date | None] = [*days] or [None]
     for file in dict.fromkeys(files):
         shown = "standard input" if file == "-" else click.format_filename(file)
-        for day in days or [None]:
+        for day in wanted:
             name = f"{shown} {day}" if day else shown
             try:
                 sources[name] = load_request(file, date=day)

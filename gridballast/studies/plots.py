@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 
 from gridballast.studies.records import Run, Saving, Study, label
 
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     # Names and currencies are the user's, and may hold dollar signs.
     "text.parse_math": False,
     "font.size": 9,

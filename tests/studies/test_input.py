@@ -8,7 +8,7 @@ import gridballast
 from gridballast.model.case import parse_request
 from gridballast.studies import trials
 from gridballast.studies.variations import QUANTITIES, Variation
-from tests.studies.sites import invoke, save, site
+from tests.studies.sites import invoke, save, site, study
 
 
 def varied(text, request=None):
@@ -84,3 +84,20 @@ def test_an_interrupted_study_reports_the_runs_that_finished(monkeypatch):
     assert result.exit_code == 1 and "only 1 of 4" in result.stderr
     [run] = json.loads(result.stdout)["runs"]
     assert (run["source"], run["case"]) == ("standard input", "no_ev_inertia")
+
+
+def test_a_site_file_is_studied_on_each_day(tmp_path):
+    request = site()
+    for day, price in (("2026-02-12", 60), ("2026-02-13", 70)):
+        rows = "".join(f"{day} {hour:02}:00,{price}\n" for hour in range(24))
+        (tmp_path / f"prices-{day}.csv").write_text(f"time,price\n{rows}")
+    scenario = {"id": "only", "probability": 1, "load_mw": {"town": [30] * 24}}
+    forecast = {"price_per_mwh": "prices-{date}.csv", "scenarios": [scenario]}
+    request["microgrid"]["generators"][0]["energy_cost_per_mwh"] = 100
+    file = save(
+        tmp_path, {"timezone": "UTC", "microgrid": request["microgrid"], "forecast": forecast}
+    )
+    runs = study("discharge", file, "--limit-kw", 5, "--date", "2026-02-12", "--days", 2)["runs"]
+
+    assert [run["source"] for run in runs] == [f"{file} 2026-02-12", f"{file} 2026-02-13"]
+    assert runs[1]["operating"] - runs[0]["operating"] == pytest.approx(24 * 5 * 10, rel=1e-3)
