@@ -1,0 +1,121 @@
+"""Run schemathesis against a server of our own: python -m tests.clients.fuzz
+
+The server allows no webhook host, so it calls nothing, and it has no worker, so what the fuzzer
+submits only waits.
+"""
+
+import json
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from gridballast.service.api import samples
+from tests.service.harness import Command, Server, gridballast
+from tests.support import ROOT
+
+CONTRACT = ROOT / "openapi" / "openapi.json"
+SITE, DATE = "harbour", "2026-02-12"
+
+COMMON = """
+seed = 1
+suppress-health-check = ["all"]  # they judge the generator's speed, not the service
+request-timeout = 120
+max-redirects = 0
+
+[generation]
+database = "none"
+max-examples = 15
+
+[checks.positive_data_acceptance]
+# JSON Schema cannot say that a series has horizon.steps values, that ids refer to each other or
+# that a webhook's host is allowed. Input that fits the schema may so get a 422, or a 409 for a
+# reused Idempotency-Key, and anything else is still a fault.
+expected-statuses = ["2xx", "404", "409", "422"]
+
+[[operations]]
+# Asked for more workers than there are, it is right to answer 503.
+include-operation-id = "get_readiness"
+parameters = { "query.min_workers" = 0 }
+"""
+
+# Random ids name nothing, so one run is given those of things that exist.
+EXISTING = """
+[parameters]
+"path.schedule_id" = "{planned}"
+"path.site" = "{site}"
+"path.date" = "{date}"
+
+[[operations]]
+include-operation-id = "cancel_schedule"
+parameters = {{ "path.schedule_id" = "{queued}" }}
+
+[[operations]]
+include-operation-id = ["put_site", "delete_site"]
+parameters = {{ "path.site" = "spare" }}
+
+[[operations]]
+include-operation-id = "delete_forecast"
+parameters = {{ "path.date" = "2026-03-01" }}
+"""
+
+
+def seed(server):
+    """Make a key, a site and a finished plan. Gives the key and the schedules' ids."""
+    made = gridballast("keys", "create", "fuzz", "--access=write", "--data-dir", server.data_dir)
+    key = made.stdout.strip()
+    client = server.client
+    client.headers["Authorization"] = f"Bearer {key}"
+    for site in (SITE, "spare"):
+        client.put(f"/v1/sites/{site}", json=samples.SITE | {"run_time": None}).raise_for_status()
+    client.put(f"/v1/sites/{SITE}/forecasts/{DATE}", json=samples.FORECAST).raise_for_status()
+    with Command(server.folder, "worker", "--data-dir", server.data_dir):
+        planned = server.wait(client.post(f"/v1/sites/{SITE}/schedules/{DATE}").json()["id"])
+    assert planned["status"] == "succeeded", planned
+    return key, {"planned": planned["id"], "queued": server.submit(samples.REQUEST)}
+
+
+def schemathesis(server, key, name, config, phases):
+    """Run it. Gives whether it passed, and the method and path of each 2xx answer."""
+    config_file, report = server.folder / f"{name}.toml", server.folder / f"{name}.har"
+    config_file.write_text(config)
+    command = [Path(sys.executable).with_name("st"), "--config-file", config_file, "run", CONTRACT]
+    command += ["--url", server.url, "--header", f"Authorization: Bearer {key}"]
+    command += ["--checks", "all", "--phases", phases, "--report-har-path", report]
+    environment = server.environment | {"NO_PROXY": "*", "no_proxy": "*"}
+    passed = subprocess.run(command, cwd=server.folder, env=environment).returncode == 0
+    return passed, {
+        (entry["request"]["method"].lower(), urlsplit(entry["request"]["url"]).path)
+        for entry in json.loads(report.read_text())["log"]["entries"]
+        if 200 <= entry["response"]["status"] < 300
+    }
+
+
+def never_succeeded(answered):
+    """The operations of which only the refusals were checked."""
+    return [
+        operation["operationId"]
+        for path, item in json.loads(CONTRACT.read_text())["paths"].items()
+        for method, operation in item.items()
+        if not any(
+            method == used and re.fullmatch(re.sub(r"\{\w+\}", "[^/]+", path), target)
+            for used, target in answered
+        )
+    ]
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder, Server(folder, "--no-worker") as server:
+        key, ids = seed(server)
+        existing = COMMON + EXISTING.format(site=SITE, date=DATE, **ids)
+        first, reached = schemathesis(server, key, "existing", existing, "examples,fuzzing")
+        second, more = schemathesis(server, key, "any", COMMON, "coverage,fuzzing,stateful")
+    if missed := never_succeeded(reached | more):
+        print(f"No call succeeded for: {', '.join(missed)}")
+    return 0 if first and second and not missed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
