@@ -134,3 +134,10 @@ def _limit_ramps(model: Model, case: Case, generation: Generation, stops: Linear
     }
     for name, limit in limits.items():
         model.add_constraints(limit, name=f"ramp-{name}", mask=known)
+    # Where units run for more than a slot, those just started are not those about to stop.
+    started = earlier(starts)
+    model.add_constraints(
+        before <= (staying - started) * rated + (started + stops) * jump,
+        name="ramp-start-then-stop",
+        mask=limited & (groups["min_up"] > 1) & (first == 0),
+    )

@@ -35,6 +35,8 @@ class Ports:
     losses: Variable
     demand: Floats
     """At every port, before any shedding."""
+    typical: Floats
+    """Injections to expand the power flow about, before there is a solution."""
 
     @property
     def labels(self) -> Indices:
@@ -88,8 +90,17 @@ def add_ports(
     injection = add_variables(model, "injection", ports, lower=-np.inf)
     injected = combine({"port": len(index)}, *((w[index], part, dim) for w, part, dim in parts))
     model.add_constraints(total(injected, (-1, injection), keep=ports) == 0, name="bus-injection")
-    loads = case.loads["demand_mw"].values.reshape(-1, points["scenario"] * case.steps)
-    return Ports(index, injection, reactive, supply.losses, (spread @ loads).T)
+
+    # Typically renewables give all they have, and the generators share what load is left.
+    loads, available = (
+        series.values.reshape(-1, points["scenario"] * case.steps)
+        for series in (case.loads["demand_mw"], case.renewables["available_mw"])
+    )
+    capacity = (groups["units"] * groups["rated_mw"]).values
+    left = (loads.sum(axis=0) - available.sum(axis=0)).clip(0, capacity.sum())
+    typical = at(groups["bus"].values) @ np.outer(capacity / (capacity.sum() or 1), left)
+    typical += at(case.renewables["bus"].values) @ available
+    return Ports(index, injection, reactive, supply.losses, (spread @ loads).T, typical[index].T)
 
 
 def _spread_loads(case: Case, active: dict[str, int]) -> csr_array:

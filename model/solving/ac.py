@@ -1,6 +1,9 @@
 """Keeping the MILP's picture of the network in step with the AC power flow."""
 
+from collections import deque
 from dataclasses import dataclass
+
+from typing import Literal
 
 import numpy as np
 
@@ -13,11 +16,15 @@ from gridballast.model.formulation.linearisation import (
     LimitRows,
     anchored,
     curved,
+    tangents,
 )
 from gridballast.model.formulation.network import Ports
 from gridballast.model.powerflow import Flows, PowerFlow
 from gridballast.model.solving.problem import SolverError
 
+Purpose = Literal["bound", "plan", "settle"]
+
+_TANGENTS = 5
 _WATCHED = 3  # limits of each kind that one round starts to watch at an operating point
 _NEAR_PU, _NEAR_RATING = 0.01, 0.2
 
@@ -65,22 +72,26 @@ class AcNetwork:
         ]
         self._kinds = np.array([limit.field for limit in self.limits])
         self._watched = np.zeros((len(ports.demand), len(self.limits)), bool)
+        self._history: deque[Expansion] = deque(maxlen=_TANGENTS)
         self._kept: LimitRows | None = None
 
         charging = case.stations["chargers"] * case.stations["charge_mw"]
         carried = ports.demand[:, ::2].sum(axis=1).max(), charging.sum(), 1e-3
         self._scale_mw = float(max(carried))
+        self._apart_mw = self._scale_mw / 20  # nearer tangents than this only repeat each other
         chance = np.repeat(case.scenarios["probability"].values, case.steps) * case.step_h
         prices = np.minimum(case.prices["purchase"].values, case.prices["sale"].values)
         dearest = max(case.deferred_price, np.abs(prices).max(), 1)
         burning = np.tile((-prices).clip(min=0), case.point_sizes["scenario"])
         self._waste_price = chance * (burning + 1e-4 * dearest)
         self._move_price = 10 * dearest * case.step_h
-        self._expand(np.zeros(ports.labels.shape))
+        self._expand(ports.typical)
 
-    def block(self, ports: Ports, *, settling: bool = False) -> Block:
+    def block(self, ports: Ports, purpose: Purpose) -> Block:
         """The rows to append to a model."""
-        if settling:
+        if purpose == "bound":
+            return tangents(ports, self._history, self._waste_price)
+        if purpose == "settle":
             return anchored(ports, self.expansion, self._move_price)
         return curved(ports, self.expansion, self._waste_price)
 
@@ -133,6 +144,9 @@ class AcNetwork:
             limits=latest + self._kept if self._kept else latest,
             scale_mw=self._scale_mw,
         )
+        if self._history and np.abs(injection - self._history[-1].injection).max() < self._apart_mw:
+            self._history.pop()
+        self._history.append(self.expansion)
         # A rating is a circle, which one tangent at a time would let a solution run around.
         broken = latest.only((self._kinds[limit] == "rating_mva") & (relative[point, limit] > 1e-4))
         self._kept = broken + self._kept if self._kept else broken

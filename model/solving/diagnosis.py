@@ -66,29 +66,34 @@ def diagnose(bench: Workbench, case: Case) -> Diagnosis:
 
 
 def _least_violations(bench: Workbench, *, margins_only: bool) -> list[Violation]:
-    system = bench.system
-    problem = Problem.of(system.model)
-    counts = np.setdiff1d(np.flatnonzero(problem.integer), labels(system.generation.counted))
-    # Fractions of vehicles are quick, and seldom hide the cause.
-    for attempt in (problem.relaxed(counts), problem):
-        for _ in range(_NETWORK_ROUNDS):
-            whole = bench.complete(attempt)
-            gives = list(_margin_gives(bench, whole))
-            if not margins_only:
-                gives += [*_model_gives(bench, whole), *_network_gives(bench, attempt)]
-            values = bench.job.solve(_elastic(whole, gives), Effort(gap=0.01), share=0.5).values
-            if values is None:
-                return []
-            if bench.follow(values, limits=np.inf) and not _unwatched(bench, whole, attempt):
-                break
-        if found := _violations(gives, values[len(whole.cost) :]):
-            return found
-    return []
+    """Fractions of vehicles are quick and seldom hide the cause, so whole ones are tried last."""
+    problem = Problem.of(bench.system.model)
+    units = labels(bench.system.generation.on, bench.system.generation.on_by_kind)
+    whole_units = problem.relaxed(np.setdiff1d(np.flatnonzero(problem.integer), units))
+    found = _give_way(bench, problem.relaxed(), margins_only, Effort())
+    if found is None or (found and margins_only):
+        return found or []
+    quick = Effort(gap=0.01, nodes=100 if found else None)
+    found = _give_way(bench, whole_units, margins_only, quick) or found
+    return found or _give_way(bench, problem, margins_only, Effort(gap=0.01)) or []
 
 
-def _unwatched(bench: Workbench, before: Problem, problem: Problem) -> bool:
-    """Whether the last power flow brought more of the network's limits into the model."""
-    return len(bench.complete(problem).row_labels) > len(before.row_labels)
+def _give_way(
+    bench: Workbench, problem: Problem, margins_only: bool, effort: Effort
+) -> list[Violation] | None:
+    """The slack that one solve needs, or None if it finds no solution."""
+    for _ in range(1 if problem.integer.any() else _NETWORK_ROUNDS):
+        whole = bench.complete(problem, "bound" if problem.integer.any() else "plan")
+        gives = list(_margin_gives(bench, whole))
+        if not margins_only:
+            gives += [*_model_gives(bench, whole), *_network_gives(bench, problem)]
+        values = bench.job.solve(_elastic(whole, gives), effort, share=0.5).values
+        if values is None:
+            return None
+        if bench.network is None or problem.integer.any():
+            break
+        bench.follow(values)
+    return _violations(gives, values[len(whole.cost) :])
 
 
 def _elastic(problem: Problem, gives: list[_Give]) -> Problem:

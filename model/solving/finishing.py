@@ -109,5 +109,5 @@ def _dispatch(
             return values
         # A MILP's solution is whole only within a tolerance, so the last word is an LP's.
         problem = problem.bounded(lesser, 0, 0).fixed(whole, values[whole])
-        outcome = bench.job.solve(bench.complete(problem, settling=not len(lesser)))
+        outcome = bench.solve(problem, purpose="plan" if len(lesser) else "settle")
     return None

@@ -9,14 +9,16 @@ _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt, _Status.kUnknown)
 # Every variable that has a cost is bounded through the rows, so no model here is unbounded.
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible, _Status.kObjectiveBound)
-_SKIPPED_WHEN_LEAN = (
-    "mip_heuristic_run_rins",
-    "mip_heuristic_run_rens",
-    "mip_heuristic_run_root_reduced_cost",
-    "mip_heuristic_run_feasibility_jump",
-    "mip_allow_restart",
-    "mip_find_analytic_centre",
-)
+_LEAN: dict[str, bool | int] = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_find_analytic_centre": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 1,
+}
 
 
 def run_highs(problem: Problem, effort: Effort) -> Outcome:
@@ -35,8 +37,8 @@ def run_highs(problem: Problem, effort: Effort) -> Outcome:
         highs.setOptionValue("objective_bound", float(effort.cutoff))
     if effort.nodes:
         highs.setOptionValue("mip_max_nodes", effort.nodes)
-    for option in _SKIPPED_WHEN_LEAN if effort.lean else ():
-        highs.setOptionValue(option, False)
+    for option, value in _LEAN.items() if effort.lean else ():
+        highs.setOptionValue(option, value)
     if report := effort.on_bound:
         highs.cbMipInterrupt.subscribe(lambda event: report(event.data_out.mip_dual_bound))
     highs.run()

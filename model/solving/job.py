@@ -79,9 +79,10 @@ class Job:
         """Run the solver for at most a share of the time that is left."""
         if self.seconds_left <= 0:
             raise OutOfTime
-        effort = replace(effort or Effort(), seconds=share * self.seconds_left)
-        outcome = self.solver.run(problem, effort)
-        self.time_limit_reached |= outcome.status == "stopped" and effort.nodes is None
+        began, allowed = self.seconds, share * self.seconds_left
+        outcome = self.solver.run(problem, replace(effort or Effort(), seconds=allowed))
+        if outcome.status == "stopped" and self.seconds - began > 0.9 * allowed:
+            self.time_limit_reached = True
         return outcome
 
     def prove(self, problem: Problem, effort: Effort, share: float) -> Outcome:

@@ -22,10 +22,19 @@ def round_vehicles(
     system = built.system
     counts = labels(built.charging.size, system.traffic.moves, system.traffic.turned_away)
     effort = Effort(gap=gap, nodes=_NODES, lean=True)
+    on = labels(system.generation.on, system.generation.on_by_kind)
+    if bench.network and problem.integer[on].any():
+        # Branching is too slow on curved losses; their tangents at the LP's solution will do.
+        if bench.solve_and_follow(problem.relaxed()).values is None:
+            return None
+        units = problem.relaxed(np.append(counts, labels(built.full)))
+        if (values := bench.solve(units, effort, "bound").values) is None:
+            return None
+        problem = problem.fixed(on, values[on])
     settled = _settle_queues(bench, built, problem.relaxed(counts), effort)
     if settled is None:
         return None
-    decided = labels(built.full, system.generation.on, system.generation.on_by_kind)
+    decided = np.append(on, labels(built.full))
     problem, near = problem.fixed(decided, settled[decided]), settled[counts]
     for reach in (0, 1, 4):
         low, high = np.floor(near + _TRACE) - reach, np.ceil(near - _TRACE) + reach

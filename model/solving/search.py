@@ -6,14 +6,13 @@ the two are within the gap.
 
 import numpy as np
 
-from gridballast.model.case.arrays import Case
+from gridballast.model.case.arrays import Case, to_case
 from gridballast.model.case.consistency import model_variables
 from gridballast.model.formulation.algebra import Floats
 from gridballast.model.formulation.pools import find_pools
 from gridballast.model.formulation.relaxation import Relaxation, relax
 from gridballast.model.formulation.system import System
 from gridballast.model.formulation.whole import Formulation, formulate
-from gridballast.model.solving.ac import AcNetwork
 from gridballast.model.solving.candidates import likely_cohorts
 from gridballast.model.solving.finishing import finish
 from gridballast.model.solving.job import Job
@@ -41,23 +40,24 @@ def search(job: Job, case: Case) -> None:
     size, bench = model_variables(case.request), None
     job.enter("building")
     if size > _SMALL:
-        bench = _from_relaxation(job, case)
+        if case.request.microgrid.network:
+            bench = _from_one_bus(job, case)
+        bench = _from_relaxation(job, case, bench)
     if job.done or size > _TOO_BIG:
         return
-    job.enter("building")
+    job.enter("improving" if job.best else "building")
     built = formulate(case)
-    bench = bench.on(built.system) if bench else _workbench(job, built.system)
+    bench = _workbench(job, built.system, bench)
     _with_fractional_vehicles(bench, built)
     if not job.done:
         _exactly(bench, built)
 
 
-def _workbench(job: Job, system: System) -> Workbench:
-    network = system.case.request.microgrid.network
-    if network is None or system.ports is None:
-        return Workbench(job, system, None)
-    bench = Workbench(job, system, AcNetwork(system.case, network, system.ports))
-    bench.solve_and_follow(Problem.of(system.model).relaxed())
+def _workbench(job: Job, system: System, last: Workbench | None) -> Workbench:
+    """On a network, bounds need tangents near a good solution, so find one if none is known."""
+    bench = (last or Workbench(job, system)).on(system)
+    if bench.network and job.best is None:
+        bench.solve_and_follow(Problem.of(system.model).relaxed())
     return bench
 
 
@@ -65,7 +65,7 @@ def _bound(bench: Workbench, problem: Problem, effort: Effort) -> Floats | None:
     """Raise the bound; return a solution if it leaves room for a better plan."""
     job = bench.job
     job.enter("improving" if job.best else "bounding")
-    outcome = job.prove(bench.complete(problem), effort, _TIME_SHARE)
+    outcome = job.prove(bench.complete(problem, "bound"), effort, _TIME_SHARE)
     if outcome.status == "infeasible" and job.best is None:
         raise Infeasible(bench)
     if outcome.values is None or job.done:
@@ -75,46 +75,56 @@ def _bound(bench: Workbench, problem: Problem, effort: Effort) -> Floats | None:
     return outcome.values
 
 
-def _from_relaxation(job: Job, case: Case) -> Workbench:
+def _from_one_bus(job: Job, case: Case) -> Workbench | None:
+    """Plan with the commitment that is best without the network, which is far quicker to find."""
+    microgrid = case.request.microgrid.model_copy(update={"network": None})
+    one_bus = to_case(case.request.model_copy(update={"microgrid": microgrid}))
+    relaxation = relax(one_bus, find_pools(one_bus))
+    effort = Effort(gap=_BOUND_SHARE * case.request.options.solver.gap, nodes=300, lean=True)
+    values = job.solve(Problem.of(relaxation.system.model), effort, _TIME_SHARE / 2).values
+    if values is None:
+        return None
+    job.enter("planning")
+    return _plan_like(Workbench(job, relaxation.system), case, relaxation, values)
+
+
+def _from_relaxation(job: Job, case: Case, last: Workbench | None) -> Workbench:
     relaxation = relax(case, find_pools(case))
-    bench = _workbench(job, relaxation.system)
+    bench = _workbench(job, relaxation.system, last)
     generation, gap = relaxation.system.generation, case.request.options.solver.gap
     problem = Problem.of(relaxation.system.model)
     if generation.on_by_kind is not None:
         problem = problem.relaxed(labels(generation.on))
-    gaps = [_BOUND_SHARE * gap, gap / 100]
-    if problem.integer.sum() > _MANY_COMMITMENTS:
+    if job.best is None and problem.integer.sum() > _MANY_COMMITMENTS:
         job.enter("bounding")
         _first_plan(bench, case, relaxation, problem)
-    tried: list[bytes] = []
-    for wanted in gaps:
-        if job.done:
+    tried = None
+    for wanted in (_BOUND_SHARE * gap, gap / 100):
+        values = None if job.done else _bound(bench, problem, Effort(gap=wanted, lean=True))
+        if values is None:
             break
-        values = _bound(bench, problem, Effort(gap=wanted, lean=True))
-        if (
-            values is not None
-            and (key := values[problem.integer.nonzero()].round().tobytes()) not in tried
-        ):
-            tried.append(key)
+        commitment = values[labels(generation.counted)].round()
+        if tried is None or (commitment != tried).any():
             _plan_like(bench, case, relaxation, values)
+        tried = commitment
     return bench
 
 
 def _first_plan(bench: Workbench, case: Case, relaxation: Relaxation, problem: Problem) -> None:
     """Round the LP's commitment up, to have a secure plan in hand before branching."""
     job = bench.job
-    values = job.prove(bench.complete(problem.relaxed()), Effort(), _TIME_SHARE).values
+    values = job.prove(bench.complete(problem.relaxed(), "bound"), Effort(), _TIME_SHARE).values
     if values is None:
         return
     whole = np.flatnonzero(problem.integer)
     enough = problem.bounded(whole, np.ceil(values[whole] - 0.01), np.inf)
-    values = bench.solve(enough, Effort(gap=0.05, nodes=50, lean=True), _TIME_SHARE).values
+    values = bench.solve(enough, Effort(gap=0.05, nodes=50, lean=True), "bound").values
     if values is not None:
         job.enter("planning")
         _plan_like(bench, case, relaxation, values)
 
 
-def _plan_like(bench: Workbench, case: Case, relaxation: Relaxation, values: Floats) -> None:
+def _plan_like(bench: Workbench, case: Case, relaxation: Relaxation, values: Floats) -> Workbench:
     """Make a plan with the relaxation's commitment, or failing that with more units."""
     built = formulate(case, likely_cohorts(case, relaxation, values))
     bench, problem = bench.on(built.system), Problem.of(built.system.model)
@@ -122,7 +132,8 @@ def _plan_like(bench: Workbench, case: Case, relaxation: Relaxation, values: Flo
     on, wanted = labels(ours.counted), values[labels(theirs.counted)].round()
     for attempt in (problem.fixed(on, wanted), problem.bounded(on, wanted, wanted + 1)):
         if _round_and_finish(bench, built, attempt):
-            return
+            break
+    return bench
 
 
 def _round_and_finish(bench: Workbench, built: Formulation, problem: Problem) -> bool:

@@ -1,10 +1,10 @@
 """Solving a built model, with the network's rows where there is a network."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from gridballast.model.formulation.algebra import Floats
 from gridballast.model.formulation.system import System
-from gridballast.model.solving.ac import AcNetwork
+from gridballast.model.solving.ac import AcNetwork, Purpose
 from gridballast.model.solving.job import Job
 from gridballast.model.solving.problem import Effort, Outcome, Problem
 
@@ -17,17 +17,19 @@ class Workbench:
 
     job: Job
     system: System
-    network: AcNetwork | None
+    network: AcNetwork | None = None
 
-    def complete(self, problem: Problem, *, settling: bool = False) -> Problem:
+    def complete(self, problem: Problem, purpose: Purpose) -> Problem:
         """With the network's latest rows."""
         if self.network is None or self.system.ports is None:
             return problem
-        return problem.extended(self.network.block(self.system.ports, settling=settling))
+        return problem.extended(self.network.block(self.system.ports, purpose))
 
-    def solve(self, problem: Problem, effort: Effort | None = None, share: float = 1) -> Outcome:
+    def solve(
+        self, problem: Problem, effort: Effort | None = None, purpose: Purpose = "plan"
+    ) -> Outcome:
         """Solve once."""
-        return self.job.solve(self.complete(problem), effort, share)
+        return self.job.solve(self.complete(problem, purpose), effort)
 
     def follow(self, values: Floats, losses: float = 1e-3, limits: float = 1e-3) -> bool:
         """Expand the network about a solution; true if it was already this near its power flow."""
@@ -45,5 +47,8 @@ class Workbench:
         return outcome
 
     def on(self, system: System) -> "Workbench":
-        """For another model of the same case."""
-        return replace(self, system=system)
+        """For another model of the same request, keeping what is known of its network."""
+        network, ac = system.case.request.microgrid.network, self.network
+        if ac is None and network is not None and system.ports is not None:
+            ac = AcNetwork(system.case, network, system.ports)
+        return Workbench(self.job, system, ac)
