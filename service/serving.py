@@ -50,7 +50,7 @@ def serve(
             command = [sys.executable, "-P", "-m", "gridballast", "worker"]
             command += ["--data-dir", str(settings.data_dir), "--parent", str(os.getpid())]
             command += ["--concurrency", str(settings.concurrency)]
-            stack.enter_context(supervised("worker", command, signal.SIGTERM))
+            stack.enter_context(supervised("worker", command, signal.SIGTERM, stdout=sys.stderr))
         app = create_app(database, loopback_only=loopback_only)
         config = uvicorn.Config(
             app, log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=5

@@ -66,7 +66,7 @@ CREATE TABLE forecasts (
 CREATE TABLE nights (
     site text REFERENCES sites (id) ON DELETE CASCADE,
     date date,
-    opened_at timestamptz NOT NULL,
+    run_at timestamptz NOT NULL,
     waiting boolean NOT NULL,
     tried boolean NOT NULL,
     PRIMARY KEY (site, date)

@@ -28,22 +28,27 @@ class Readiness(Health):
     """Those heard from lately, on any machine."""
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def get_health() -> Health:
     """Whether this process is alive. It needs no key and no database."""
     return Health(status="ok")
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=contract.problems(503))
 def get_readiness(
     database: Db,
-    min_workers: Annotated[int, Query(ge=0, description="0 checks the database alone.")] = 1,
+    # For probes. Outside the contract, where any large value would be a valid call that gets 503.
+    min_workers: Annotated[int, Query(ge=0, include_in_schema=False)] = 1,
 ) -> Readiness:
     """Whether a schedule submitted now would be solved. It needs no key."""
     with database.transaction() as session:
         workers = count_workers(session, database.settings.worker_timeout_s)
     if workers < min_workers:
-        raise Unavailable(f"The database answers, but {workers} workers are running.")
+        raise Unavailable(
+            f"The database answers, but has {workers} workers of {min_workers} needed."
+        )
     return Readiness(status="ok", workers=workers)
 
 

@@ -45,7 +45,7 @@ def _tick_site(session: Session, row: SiteRow, moment: dt.datetime) -> None:
     while row.next_run_at is not None and row.next_run_at <= moment:
         date = max(row.next_date, today - _MISSED_DAYS_REPORTED * days.DAY)
         opening = insert(NightRow).values(
-            site=row.id, date=date, opened_at=lifecycle.now(session), waiting=True, tried=False
+            site=row.id, date=date, run_at=days.run_at(site, date), waiting=True, tried=False
         )
         session.execute(opening.on_conflict_do_nothing())
         row.next_date = date + days.DAY
@@ -65,7 +65,7 @@ def _tick_site(session: Session, row: SiteRow, moment: dt.datetime) -> None:
 def _run_night(session: Session, night: NightRow, site: SiteDefinition, today: dt.date) -> None:
     plan = latest_of_day(session, night.site, night.date, "succeeded")
     # A plan made on request before the run time does not stand in for the nightly one.
-    if plan and night.tried and plan.created_at >= night.opened_at:
+    if plan and plan.created_at >= night.run_at:
         return
     origin = lifecycle.Origin(site=night.site, date=night.date, webhook_url=site.webhook_url)
     if night.date < today:

@@ -26,6 +26,7 @@ _PRELOADED = [
     "gridballast.cli",
     "gridballast.model.solving",
     "gridballast.model.verification",
+    "dask.array",  # xarray imports it on first use
     "highspy",
     "linopy",
 ]
@@ -70,7 +71,8 @@ def run_solver(
         process = _context.Process(target=_solve, args=arguments)
         process.start()
         sender.close()
-        pid, started = process.pid or 0, time.monotonic()
+        pid, started = process.pid, time.monotonic()
+        assert pid is not None
         log("solver_started", schedule_id=schedule_id, solver_pid=pid)
         # A timer, so that the limit holds even while this thread waits on the database.
         timer = threading.Timer(allowed_seconds(limit_s), _kill, [pid])
@@ -165,7 +167,6 @@ def _solve(
     schedule_id: str, request_json: str, scratch: str, sender: Connection, lifeline: Connection
 ) -> None:
     _die_with_worker(lifeline)
-    os.nice(5)  # the API and the heartbeats come first
     tempfile.tempdir = scratch  # the worker removes it, even after a kill
     configure_logs("warning")
     sending = threading.Lock()

@@ -40,11 +40,13 @@ class InUse(CannotStart):
 
 def conninfo(data_dir: Path) -> str:
     """How to reach the Postgres that runs in a data directory now."""
-    lines = _pid_file(data_dir / "postgres")
-    if len(lines) < 5 or not lines[4]:
+    cluster = data_dir / "postgres"
+    sockets = "".join(_pid_file(cluster)[4:5])
+    # After a crash the file remains, and anyone could have made the folder that it names.
+    if not (sockets and Path(sockets).is_dir() and _uid(Path(sockets)) == _uid(cluster)):
         raise psycopg.OperationalError(f"no embedded database is running in {data_dir}")
     # Spelled out, so that PG* variables meant for another server do not apply.
-    return make_conninfo(host=lines[4], port=5432, user=_ROLE, dbname="postgres")
+    return make_conninfo(host=sockets, hostaddr="", port=5432, user=_ROLE, dbname="postgres")
 
 
 @contextmanager
@@ -81,7 +83,7 @@ def _start(data_dir: Path, stack: ExitStack) -> None:
     programs = _programs(cluster, runtime, owner)
     if not cluster.exists():
         _create_cluster(cluster, programs, owner)
-    if owner is not None and cluster.stat().st_uid != owner:
+    if owner is not None and _uid(cluster) != owner:
         _hand_over(cluster, owner)
 
     log_path = data_dir / "postgres.log"
@@ -104,6 +106,10 @@ def _lock(folder: Path, stack: ExitStack) -> bool:
     except BlockingIOError:
         return False
     return True
+
+
+def _uid(path: Path) -> int:
+    return path.stat().st_uid
 
 
 def _pid_file(cluster: Path) -> list[str]:
@@ -138,8 +144,8 @@ def _owner(cluster: Path) -> int | None:
     """The user id to run the server under, if it cannot be our own."""
     if os.geteuid() != 0:
         return None
-    if cluster.exists() and cluster.stat().st_uid != 0:
-        return cluster.stat().st_uid
+    if cluster.exists() and _uid(cluster) != 0:
+        return _uid(cluster)
     taken = {account.pw_uid for account in pwd.getpwall()}
     return next((spare for spare in _SPARE_IDS if spare not in taken), _SPARE_IDS[0])
 

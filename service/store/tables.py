@@ -120,7 +120,7 @@ class NightRow(Base):
 
     site: Mapped[str] = mapped_column(ForeignKey("sites.id", ondelete="CASCADE"), primary_key=True)
     date: Mapped[dt.date] = mapped_column(primary_key=True)
-    opened_at: Mapped[dt.datetime]
+    run_at: Mapped[dt.datetime]
     waiting: Mapped[bool]
     """For its first run, or for another because its inputs have changed."""
     tried: Mapped[bool]

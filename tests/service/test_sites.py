@@ -218,3 +218,11 @@ def test_after_downtime_the_days_are_planned_in_order_each_from_the_one_before(l
     assert gas["recent_starts"][-1]["hours_ago"] == 24
     [plugged] = depot["plugged_at_start"]
     assert plugged == {"vehicles": 100, "soc": pytest.approx(0.55, abs=1e-5), "leaves_within_h": 1}
+
+
+def test_a_plan_made_early_on_request_does_not_stand_in_for_the_nightly_one(local, day_result):
+    set_up(local, "2999-02-12")
+    push(local, "2999-02-12", day_forecast())
+    local.finish(local.client.post(f"{SITE}/schedules/2999-02-12").json()["id"], day_result)
+    tick(local, "2999-02-11T18:00Z")
+    assert runs(local) == [("2999-02-12", "succeeded"), ("2999-02-12", "queued")]
