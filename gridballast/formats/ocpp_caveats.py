@@ -12,7 +12,7 @@ from gridballast.model.case import ScheduleRequest
 from gridballast.model.result.parts import StationPlan
 
 _Floats = NDArray[np.float64]
-_Finding = tuple[CaveatKind, NDArray[np.bool_], str]
+_Finding = tuple[CaveatKind, NDArray[np.bool_] | np.bool_, str]
 
 
 @dataclass(frozen=True)

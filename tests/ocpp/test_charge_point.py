@@ -1,0 +1,113 @@
+"""The `ocpp` package validates each payload, and a charge point built on it takes them."""
+
+import asyncio
+import copy
+from importlib import import_module
+
+import pytest
+from ocpp.charge_point import camel_to_snake_case
+from ocpp.exceptions import OCPPError
+from ocpp.messages import Call, validate_payload
+from ocpp.routing import on
+from websockets.asyncio.client import connect
+from websockets.asyncio.server import serve
+
+from gridballast.formats.ocpp import ocpp_profiles
+from tests.ocpp.test_profiles import VERSIONS, profile_of
+from tests.verification.plans import full_day, parsed
+
+
+def addressed(profiles, cohort, connector):
+    """A vehicle's payload with its placeholders filled in, as docs/ocpp.md says."""
+    payload = copy.deepcopy(cohort.profile)
+    values = (connector, transaction_on(profiles.version, connector), 100 + connector)
+    for pointer, value in zip(profiles.placeholders, values, strict=True):
+        *path, name = pointer.split("/")[1:]
+        holder = payload[path[0]] if path else payload
+        assert name in holder
+        holder[name] = value
+    return payload
+
+
+def transaction_on(version, connector):
+    return 7000 + connector if version == "1.6" else f"tx-{connector}"
+
+
+def is_acceptable(version, connector, profile):
+    """The rules that the schemas do not hold."""
+    schedule = profile["charging_schedule"] if version == "1.6" else profile["charging_schedule"][0]
+    periods = schedule["charging_schedule_period"]
+    starts = [period["start_period"] for period in periods]
+    modes = {period.get("operation_mode", "ChargingOnly") for period in periods}
+    if profile["charging_profile_purpose"] == "TxProfile":
+        fits = connector > 0 and profile["transaction_id"] == transaction_on(version, connector)
+    else:
+        fits = connector == 0 and "transaction_id" not in profile and modes == {"ChargingOnly"}
+    return (
+        fits
+        and "start_schedule" in schedule
+        and starts[0] == 0
+        and starts == sorted(set(starts))
+        and starts[-1] < schedule["duration"]
+        and all(
+            period.get("discharge_limit", 0) <= period.get("setpoint", 0) <= period["limit"]
+            and ("setpoint" in period) == (period.get("operation_mode") == "CentralSetpoint")
+            for period in periods
+        )
+    )
+
+
+async def send_over_loopback(version, payloads):
+    """The charge point's answers, and the connector of each profile that it then holds."""
+    package = import_module(f"ocpp.v{version.replace('.', '')}")
+    held, connected = {}, asyncio.get_running_loop().create_future()
+
+    class Charger(package.ChargePoint):
+        @on("SetChargingProfile")
+        def take(self, **fields):
+            connector = fields.get("connector_id", fields.get("evse_id"))
+            profile = fields.get("cs_charging_profiles") or fields["charging_profile"]
+            if not is_acceptable(version, connector, profile):
+                return package.call_result.SetChargingProfile(status="Rejected")
+            held[profile.get("charging_profile_id") or profile["id"]] = connector
+            return package.call_result.SetChargingProfile(status="Accepted")
+
+    async def admit(socket):
+        connected.set_result(package.ChargePoint("central", socket, response_timeout=120))
+        await socket.wait_closed()
+
+    protocols = [f"ocpp{version}"]
+    async with serve(admit, "127.0.0.1", 0, subprotocols=protocols) as server:
+        address = f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}/north"
+        async with connect(address, subprotocols=protocols, proxy=None, open_timeout=120) as socket:
+            central = await connected
+            ends = [asyncio.create_task(end.start()) for end in (Charger("north", socket), central)]
+            calls = [package.call.SetChargingProfile(**camel_to_snake_case(p)) for p in payloads]
+            answers = [(await central.call(call, suppress=False)).status for call in calls]
+            for end in ends:
+                end.cancel()
+    return answers, held
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_every_payload_is_valid_as_it_stands(version):
+    def validate(payload):
+        asyncio.run(validate_payload(Call("1", "SetChargingProfile", payload), version))
+
+    for station in ocpp_profiles(*parsed(*full_day()), version).stations.values():
+        for payload in (station.limit, *(cohort.profile for cohort in station.cohorts)):
+            validate(payload)
+    profile_of(payload)["chargingProfilePurpose"] = "Whatever"
+    with pytest.raises(OCPPError):
+        validate(payload)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_charge_point_accepts_and_keeps_them_all(version):
+    profiles = ocpp_profiles(*parsed(*full_day()), version)
+    north = profiles.stations["north"]
+    vehicles = [addressed(profiles, cohort, n) for n, cohort in enumerate(north.cohorts, 1)]
+    unaddressed = north.cohorts[0].profile
+    answers, held = asyncio.run(send_over_loopback(version, [north.limit, *vehicles, unaddressed]))
+    assert answers == ["Accepted"] * 6 + ["Rejected"]
+    assert sorted(held.values()) == [0, 1, 2, 3, 4, 5]
