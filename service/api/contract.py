@@ -63,7 +63,7 @@ def complete(document: dict[str, Any]) -> dict[str, Any]:
             statuses = [401, 403, 503] if "security" in operation else []
             statuses += [404] if "{" in path else []
             statuses += [400, 413, 422] if "requestBody" in operation else []
-            statuses += [422] if "parameters" in operation else []
+            statuses += [422] if "422" in operation["responses"] else []
             added = {str(status): answer for status, answer in problems(*statuses).items()}
             operation["responses"] = dict(sorted((operation["responses"] | added).items()))
     document["webhooks"] = {

@@ -20,6 +20,7 @@ from gridballast.service.store import lifecycle, queue
 from gridballast.service.store.database import OUTAGES, Database
 
 _CHORE_EVERY_S = 1
+_STOP_WITHIN_S = 5
 _WEBHOOK_SENDERS = 4  # so that one slow receiver does not hold up the others
 
 
@@ -67,6 +68,10 @@ async def _supervise(database: Database, stopping: threading.Event, parent: int 
             await asyncio.wait([work], timeout=0.1)
             if parent is not None and os.getppid() != parent:
                 stopping.set()
+        if stopping.is_set():
+            # With no database, signing off would wait long. Solvers die with us, and another
+            # worker recovers their jobs.
+            loop.call_later(_STOP_WITHIN_S, os._exit, 0)
         work.cancel()
         try:
             with suppress(asyncio.CancelledError):

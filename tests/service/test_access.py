@@ -66,7 +66,7 @@ def test_a_read_key_changes_nothing(local, keys):
         answer = local.client.request(method, path)
         if method == "GET":
             assert answer.status_code not in (401, 403), path
-        elif method != "POST" or not path.endswith("/stress"):  # a stress test stores nothing
+        else:
             assert_problem(answer, 403, cause="only read")
     assert local.schedule(schedule_id)["status"] == "queued"
 

@@ -1,6 +1,7 @@
 """The committed OpenAPI document."""
 
 import json
+import re
 
 from gridballast.service.api import samples
 from gridballast.service.api.app import openapi_document
@@ -15,6 +16,8 @@ def test_the_committed_contract_is_not_stale():
 def test_every_route_documents_its_key_and_its_errors():
     document = openapi_document()
     assert not [name for name in document["components"]["schemas"] if "-" in name or "__" in name]
+    referenced = set(re.findall(r"#/components/schemas/(\w+)", json.dumps(document)))
+    assert referenced <= document["components"]["schemas"].keys()
     operations = [(path, op) for path, item in document["paths"].items() for op in item.values()]
     assert len({operation["operationId"] for _, operation in operations}) == len(operations)
     for path, operation in operations:

@@ -1,6 +1,7 @@
 """Real processes, killed in mid-solve. Each job must end once, and leave no solver behind."""
 
 import signal
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -87,15 +88,18 @@ def test_postgres_goes_down_and_comes_back(server, how):
     assert server.solve(named("afterwards"))["status"] == "succeeded"
 
 
-@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=["sigterm", "kill-9"])
-def test_the_whole_service_is_stopped(server, how):
-    name = f"stuck-service-{how.name}"
+@pytest.mark.parametrize("event", ["sigterm", "kill-9", "power-cut"])
+def test_the_whole_service_is_stopped(server, event):
+    name, how = f"stuck-service-{event}", signal.SIGTERM if event == "sigterm" else signal.SIGKILL
     earlier = server.get("/v1/schedules")["items"]
     schedule_id, _ = in_mid_solve(server, name)
     waiting = server.submit(named("waiting"))
     family = server.descendants()
-    if how == signal.SIGKILL:  # Postgres too, as in a power cut
-        server.child("postgres").kill()
+    if event == "power-cut":
+        server.process.send_signal(signal.SIGSTOP)
+        for process in family:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
     assert server.stop(how) == (0 if how == signal.SIGTERM else -how)
     assert_gone([process.pid for process in family])
 
@@ -107,7 +111,8 @@ def test_the_whole_service_is_stopped(server, how):
     causes = [
         e.get("cause") for e in server.logs(event="schedule_requeued", schedule_id=schedule_id)
     ]
-    assert causes[0] == (None if how == signal.SIGTERM else "its worker stopped answering")
+    if event != "kill-9":  # which leaves the worker a moment, that may be enough, to hand it back
+        assert causes[0] == (None if event == "sigterm" else "its worker stopped answering")
 
 
 def test_two_workers_share_one_database_with_an_api_that_has_none(

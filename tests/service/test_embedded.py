@@ -113,6 +113,23 @@ def test_a_stale_pid_file_never_gets_another_process_killed(tmp_path):
         pass
 
 
+def test_a_server_that_outlived_its_service_is_stopped_and_replaced(tmp_path):
+    script = f"""
+import os, pathlib
+from gridballast.service import supervision
+from gridballast.service.store import embedded
+supervision._on_parent_death = lambda _: None  # as on systems other than Linux
+with embedded.embedded_postgres(pathlib.Path({str(tmp_path)!r})):
+    os._exit(0)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+    orphan = int(pid_file(tmp_path)[0])
+    query(tmp_path, "CREATE TABLE t AS SELECT 7 AS n")
+    with embedded.embedded_postgres(tmp_path):
+        assert not alive(orphan)
+        assert query(tmp_path, "SELECT n FROM t") == 7
+
+
 def test_keys_are_managed_with_the_service_stopped_or_running(tmp_path):
     data_dir = tmp_path / "data"
     assert "holds no database" in gridballast("keys", "list", "--data-dir", data_dir).stderr
