@@ -8,7 +8,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html.parser import HTMLParser
 from itertools import islice
 from typing import Any, NamedTuple
@@ -45,6 +45,8 @@ class Sheet:
     rows: list[Row]
     point_is_usual: bool = True
     """False where the delimiter leaves the comma free to be the decimal mark."""
+    comma_widths: dict[int, int] = field(default_factory=dict)
+    """Where commas separate them: the cells of each of the first rows, empty ones included."""
 
 
 def read_sheet(content: bytes, settings: TableSettings, note: Note) -> Sheet:
@@ -77,10 +79,11 @@ class _Budget:
         self.rows += 1
         self.cells += cells
         if self.rows > 2 * MAX_ROWS or self.cells > MAX_CELLS:
-            raise _too_large()
+            raise too_large()
 
 
-def _too_large() -> InvalidInput:
+def too_large() -> InvalidInput:
+    """The error for a table beyond the limits."""
     limit = f"{MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells"
     return fault("", f"has more than {limit}; cut it to the period that is needed")
 
@@ -95,7 +98,7 @@ def _tidy(rows: Iterable[tuple[int, list[str]]], budget: _Budget | None = None) 
         if cells:
             kept.append(Row(number, cells))
         if len(kept) > MAX_ROWS or len(cells) > MAX_COLUMNS:
-            raise _too_large()
+            raise too_large()
     return kept
 
 
@@ -138,8 +141,12 @@ def _delimited(text: str) -> Sheet:
     declared = re.fullmatch(r'"?sep=([,;|\t])"?\s*', head[0])
     delimiter = declared[1] if declared else max("\t;|,", key=fit)
     if text.count(delimiter) > MAX_CELLS:
-        raise _too_large()
-    return Sheet(_tidy(_records(text, delimiter)), point_is_usual=delimiter == ",")
+        raise too_large()
+    rows = _tidy(_records(text, delimiter))
+    if delimiter != ",":
+        return Sheet(rows, point_is_usual=False)
+    widths = {line: len(cells) for line, cells in islice(_records(text, delimiter), 300)}
+    return Sheet(rows, comma_widths=widths)
 
 
 def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -208,7 +215,7 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
                 if b"<!DOCTYPE" in chunk:
                     raise fault("", "holds an XML document type, which no workbook needs")
     if tags > MAX_CELLS:
-        raise _too_large()
+        raise too_large()
 
 
 class _HtmlRows(HTMLParser):
@@ -237,7 +244,7 @@ class _HtmlRows(HTMLParser):
 
 def _html(text: str) -> Iterator[tuple[int, list[str]]]:
     if text.count("<") > MAX_CELLS // 2:
-        raise _too_large()
+        raise too_large()
     parser = _HtmlRows()
     try:
         # Not closed: what is left is an unfinished tag, which some versions rescan without end.
@@ -252,7 +259,7 @@ def _json_lists(value: Any, path: str, depth: int) -> Iterator[tuple[str, list[R
     if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
         names = list(dict.fromkeys(name for item in value for name in item))
         if len(names) * len(value) > MAX_CELLS:
-            raise _too_large()
+            raise too_large()
         records = ([_cell_text(item.get(name)) for name in names] for item in value)
         yield path, _tidy(enumerate([names, *records]))
     elif isinstance(value, list) and value and all(isinstance(item, list) for item in value):

@@ -60,6 +60,8 @@ def place(
         note(f"dropped {len(skipped)} values in the hour that clocks skip")
 
     doubts = []
+    is_set = settings.repeated_hour in ("summer_first", "winter_first")
+    order = settings.repeated_hour if is_set else _order_of(times.starts)
     for wall, indices in repeated.items():
         early, late = instants(times.starts[indices[0]], times.zone)
         text, row = f"{wall:%Y-%m-%d %H:%M}", rows[indices[0]]
@@ -77,8 +79,6 @@ def place(
         if len(distinct) == 1:
             placed += [(indices[0], early), (indices[0], late)]
             continue
-        order: str | None = settings.repeated_hour if settings.repeated_hour != "reuse" else None
-        order = order or _order_around(times.starts, indices, wall)
         if len(distinct) > 2:
             cause = f"{text} has {len(distinct)} different values. Set where (--where) to pick rows"
             doubts += [Doubt(early, row, cause), Doubt(late, row, cause)]
@@ -102,10 +102,9 @@ def _ends_winter(reading: Reading, zone: tzinfo) -> bool:
     return early == late
 
 
-def _order_around(readings: Sequence[Reading], indices: list[int], wall: datetime) -> str | None:
-    near = [reading.wall for reading in readings[max(indices[0] - 12, 0) : indices[-1] + 13]]
-    near = [own for own in near if abs(own - wall) >= timedelta(hours=1)]
-    moves = [later > earlier for earlier, later in pairwise(near) if later != earlier]
+def _order_of(readings: Sequence[Reading]) -> str | None:
+    """Which hour comes first in a file that runs forwards or backwards."""
+    moves = [b.wall > a.wall for a, b in pairwise(readings) if a.wall != b.wall]
     if not moves or 0.1 < sum(moves) / len(moves) < 0.9:
         return None
     return "summer_first" if 2 * sum(moves) > len(moves) else "winter_first"

@@ -10,7 +10,8 @@ from defusedxml.ElementTree import fromstring
 
 from gridballast.formats.faults import fault, quoted
 
-_MAX_TAGS = 2_000_000
+_MAX_TAGS = 1_000_000
+_MAX_POSITIONS = 120_000  # omitted ones too, or a few bytes could stand for any number
 # What tells apart two series for the same time, as columns that `where` can filter.
 _LABELS = {
     "sequence": "{*}classificationSequence_AttributeInstanceComponent.position",
@@ -40,6 +41,7 @@ def entsoe_rows(text: str) -> Iterator[list[str]]:
         raise fault("", f"holds no TimeSeries: {cause}")
     units = list(dict.fromkeys(map(_value_name, series)))[:20]
     yield ["start", "end", "resolution", *_LABELS, *units]
+    room = _MAX_POSITIONS
     for number, one in enumerate(series, 1):
         # The prefix keeps a label such as 1 from being taken for a column of values.
         labels = [_text(one, path) for path in _LABELS.values()]
@@ -48,6 +50,9 @@ def entsoe_rows(text: str) -> Iterator[list[str]]:
         for period in one.findall("{*}Period"):
             resolution = _text(period, "{*}resolution")
             for start, end, value in _positions(period, repeats, f"TimeSeries {number}"):
+                room -= 1
+                if room < 0:
+                    raise fault("", f"has more than {_MAX_POSITIONS:,} positions")
                 values = [value if unit == name else "" for unit in units]
                 yield [start, end, resolution, *labels, *values]
 

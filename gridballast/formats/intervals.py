@@ -104,6 +104,8 @@ class Timeline:
 
     intervals: list[Interval]
     doubts: list[Doubt]
+    blanks: dict[int, int]
+    """The row of each time that is listed without a value."""
     names: list[str]
     """Of the columns, to name one that tells conflicting rows apart."""
     labels: list[int]
@@ -212,8 +214,9 @@ class Timeline:
         else:
             near = before or after
             possible = ["interpolate"] * bool(before and after) + ["previous"] * bool(before)
+            place = f"{'after' if before else 'before'} {near.place if near else ''}"
             raise fault(
-                f"{'after' if before else 'before'} {near.place if near else ''}",
+                f"row {self.blanks[start]}" if start in self.blanks else place,
                 f"there is a gap: values are missing {gap}. Set gaps (--gaps) to "
                 f"{' or '.join([*possible, 'zero'])}",
             )

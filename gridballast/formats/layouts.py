@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from gridballast.formats.cells import Row
+from gridballast.formats.cells import MAX_CELLS, MAX_ROWS, Row, too_large
 from gridballast.formats.numerals import is_number
 from gridballast.formats.stamps import is_clock, parse_span, spaced_range
 
@@ -34,15 +34,17 @@ def _days_as_columns(rows: list[Row]) -> list[Row]:
             for column, date in dates.items():
                 entry = values.setdefault((date, clock, seen[clock]), (row.number, {}))
                 entry[1][len(blocks) - 1] = row.at(column)
+            if len(values) > MAX_ROWS or len(values) * len(blocks) > MAX_CELLS:
+                raise too_large()
             continue
         dates = {}
         if index + 1 < len(rows) and is_clock(rows[index + 1].cells[0]) and not is_clock(clock):
             dates = {n: cell for n, cell in enumerate(row.cells) if n and _is_date(cell)}
-            if dates and len(blocks) < 100 and len(dates) * len(rows) < 5_000_000:
+            if len(dates) * len(rows) > MAX_CELLS:
+                raise too_large()
+            if dates:
                 blocks.append(title or "value")
                 title, seen = "", Counter()
-            else:
-                dates = {}
         elif len(row.cells) == 1:
             title = clock
     if not values:
@@ -61,10 +63,12 @@ def _times_as_columns(rows: list[Row]) -> list[Row]:
     for index, header in enumerate(rows[:50]):
         clocks = {n: spaced_range(cell) for n, cell in enumerate(header.cells) if is_clock(cell)}
         if len(clocks) >= 23:
+            if len(clocks) * len(rows) > MAX_ROWS:
+                raise too_large()
             first = min(clocks)
             table = [
                 Row(row.number, [f"{date} {clock}", row.at(column)])
-                for row in rows[index + 1 : index + 1 + 600_000 // len(clocks)]
+                for row in rows[index + 1 :]
                 if (date := next(filter(_is_date, row.cells[:first]), None))
                 for column, clock in clocks.items()
             ]

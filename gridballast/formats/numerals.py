@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from gridballast.formats.faults import fault, quoted
@@ -24,7 +25,8 @@ def number(text: str, decimal: str) -> float | None:
     """A finite number written with that decimal mark, or None."""
     if len(text) > 60:
         return None
-    bare = _ORNAMENTS.sub("", text).strip().lower().replace("\u2212", "-").replace("\u2013", "-")
+    bare = _ORNAMENTS.sub("", unicodedata.normalize("NFKC", text))
+    bare = bare.strip().lower().replace("\u2212", "-").replace("\u2013", "-")
     if bare.startswith("(") and bare.endswith(")"):
         bare = f"-{bare[1:-1]}"
     elif bare.endswith("-"):

@@ -84,6 +84,7 @@ def open_series(
     timelines = {name: part.timeline for name, part in parts.items()}
     joined = replace(
         first.timeline,
+        blanks={},
         intervals=[one._replace(file=n) for n, t in timelines.items() for one in t.intervals],
         doubts=[
             doubt._replace(cause=f"in {name}, {doubt.cause}")
@@ -125,17 +126,19 @@ def _open(
     lengths = _lengths(placed, values, times, settings, unit.adds, marks_end, note)
 
     factor = settings.scale * (unit.factor if quantity else 1)
-    intervals = []
+    intervals, blanks = [], {}
     for (index, instant), length in sorted(zip(placed, lengths, strict=True)):
         row, value, start = table.rows[index], values[index], instant - length * marks_end
         if value is not None:
             rate = value * factor * (3600 / length if unit.adds else 1)
             intervals.append(Interval(start, start + length, rate, row))
-        elif not is_missing(row.at(column)):
+        elif is_missing(row.at(column)):
+            blanks[start] = row.number
+        else:
             cause = f"{quoted(row.at(column))} in {quoted(table.names[column])} is not a number"
             doubts.append(Doubt(start, row.number, cause))
     labels = columns.label_columns(table, times.columns)
-    timeline = Timeline(intervals, doubts, table.names, labels, settings)
+    timeline = Timeline(intervals, doubts, blanks, table.names, labels, settings)
     if common := [f"{length / 60:g}" for length, _ in timeline.lengths().most_common(3)]:
         how = "added up or shared out" if unit.adds else "averaged"
         note(f"rows last {' or '.join(common)} minutes, and are {how} over each slot")

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
+from unicodedata import normalize
 
 from gridballast.formats.clock_changes import instants
 from gridballast.formats.faults import Note, fault, ignore, listed, quoted, within
@@ -80,8 +81,10 @@ def read_sessions(
                 # Two rows alike are one session, unless they say too little to tell.
                 seen[cells] += session.energy_kwh is None
                 key = (cells, seen[cells])
-                left_out["repeated"] += key in found
-                station = spellings.setdefault(session.station.casefold(), session.station)
+                left_out["that are repeated"] += key in found
+                station = spellings.setdefault(
+                    normalize("NFKC", session.station).casefold(), session.station
+                )
                 found[key] = session._replace(station=station), is_charge
     sessions = [session for session, is_charge in found.values() if is_charge]
     left_out["with no station, or no plausible energy above 0"] = len(found) - len(sessions)

@@ -18,7 +18,6 @@ from gridballast.model.case.fields import Amount, AmountSeries, Part
 _POWERS: tuple[Literal["load_mw", "renewable_mw"], ...] = ("load_mw", "renewable_mw")
 _ARRIVALS: dict[str, Quantity] = {
     "vehicles": "count",
-    "error_std": "count",
     "error_mean": "count",
     "arrival_soc": "fraction",
 }
@@ -89,6 +88,8 @@ def _fill_arrivals(
     is_counted = isinstance(arrivals.get("vehicles"), str | dict | float)
     for key, quantity in _ARRIVALS.items():
         _fill(arrivals, key, quantity, place, sources)
+    with _at(f"{place}.error_std"):
+        _fill_spread(arrivals, f"{place}.error_std", sources)
     if is_counted and all(0 <= value <= 1e9 for value in arrivals["vehicles"]):
         arrivals["vehicles"] = whole_vehicles(arrivals["vehicles"])
     _fill(arrivals.get("traffic"), "passing_vehicles", "count", f"{place}.traffic", sources)
@@ -98,6 +99,18 @@ def _fill_arrivals(
         with _at(f"{place}.history"):
             learnt = sources.arrivals(arrivals.pop("history"), station, vehicle, place)
         arrivals.update(learnt | arrivals)
+
+
+def _fill_spread(arrivals: dict[str, Any], place: str, sources: Sources) -> None:
+    given = arrivals.get("error_std")
+    if isinstance(given, str | dict):
+        series, day = sources.series(given, "count", place)
+        # A standard deviation neither adds nor averages, and too small a one is unsafe.
+        if series.timeline.lengths().keys() - {60 * day.step_minutes}:
+            raise fault("", f"needs one row for each slot of {day.step_minutes} minutes")
+        arrivals["error_std"] = sources.take(series, day, place)
+    elif given is not None:
+        arrivals["error_std"] = sources.values(given, "count", place)
 
 
 def _scenarios(given: dict[str, Any], sources: Sources) -> list[dict[str, Any]]:

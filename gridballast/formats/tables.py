@@ -1,13 +1,14 @@
 """Finding the table in a sheet: its header, its rows, and the text around it."""
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from itertools import groupby
 
-from gridballast.formats.cells import Row, read_sheet
+from gridballast.formats.cells import MAX_CELLS, Row, read_sheet, too_large
 from gridballast.formats.faults import Note, fault, listed, quoted
 from gridballast.formats.layouts import one_row_per_time
 from gridballast.formats.numerals import decimal_mark, is_missing, is_number, number
@@ -25,7 +26,7 @@ def words(name: str) -> list[str]:
 
 def squeezed(name: str) -> str:
     """A name without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", name).casefold() or name
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name)).casefold() or name
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class Table:
         if unit := unit_in(self.names[column]):
             return unit
         name = re.escape(self.names[column])
-        pattern = rf"(?<!\w){name} in ([^\s,]+)|^{name}: .*[(\[](.{{1,30}})[)\]]$"
+        pattern = rf"(?<!\w){name} in ([^\s,]+)|(?:^|, ){name}: [^,\n]*[(\[]([^,\n]{{1,30}})[)\]]"
         stated = re.search(pattern, self.remarks, re.M | re.I)
         return parse_unit(stated[1] or stated[2]) if stated else None
 
@@ -124,15 +125,43 @@ def read_table(content: bytes, settings: TableSettings, note: Note) -> Table:
     data = [row for row, flag in zip(rows[start:], is_data[start:], strict=True) if flag]
     other = [row for row, flag in zip(rows[start:], is_data[start:], strict=True) if not flag]
     _check_passed_over([row for row in other if row.number < data[-1].number], dated, names, note)
-    if names:
-        _check_width(data, len(names))
+    if names and rows[start - 1].number in sheet.comma_widths:
+        _check_width(data, sheet.comma_widths[rows[start - 1].number])
     width = max(len(names), *(len(row.cells) for row in data))
+    if width * len(data) > MAX_CELLS:
+        raise too_large()
     names = [Row(0, names).at(n)[:300] or f"column {n + 1}" for n in range(width)]
-    remarks = [", ".join(row.cells)[:1000] for row in rows[:start][:50] + other[-50:]]
+    remarks = [", ".join(filter(None, row.cells))[:1000] for row in rows[:start][:50] + other[-50:]]
     table = Table(names, data, "\n".join(remarks), sheet.point_is_usual)
+    table = _without_units_in_cells(table)
     for name, label in settings.where.items():
         table = table.keeping(table.column(name, "where"), label, "where")
     return table
+
+
+def _without_units_in_cells(table: Table) -> Table:
+    """Where the same unit is typed after each number, move it into the column's name."""
+    units = {}
+    for column in range(len(table.names)):
+        typed = [re.fullmatch(r"[-+\d., ]*\d ?(\D{1,12})", cell) for cell in table.filled(column)]
+        found = {match and match[1] for match in typed}
+        if len(found) == 1 and (unit := found.pop()) and parse_unit(unit):
+            units[column] = unit
+    if not units:
+        return table
+    rows = [
+        Row(row.number, [c.removesuffix(units.get(n, "")).strip() for n, c in enumerate(row.cells)])
+        for row in table.rows
+    ]
+    names = [
+        f"{name} ({units[n]})" if n in units and not unit_in(name) else name
+        for n, name in enumerate(table.names)
+    ]
+    for column, unit in units.items():
+        stated, typed_unit = unit_in(names[column]), parse_unit(unit)
+        if stated and typed_unit and replace(stated, name="") != replace(typed_unit, name=""):
+            raise fault("", f"the cells under {quoted(names[column])} are in {unit}; correct one")
+    return replace(table, names=names, rows=rows)
 
 
 def _dated_column(rows: list[Row]) -> int | None:

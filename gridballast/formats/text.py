@@ -75,12 +75,12 @@ def decode(content: bytes, encoding: str | None = None, note: Note | None = None
     try:
         text = content.decode(chosen or "utf-8")
     except UnicodeDecodeError as error:
-        if chosen or note is None:
+        if chosen not in (None, "utf-8") or note is None:
             line = content.count(b"\n", 0, error.start) + 1
             cause = f"is not valid {chosen or 'UTF-8'} text; save the file as UTF-8"
             raise fault(f"line {line}", cause) from None
-        chosen = _code_page(content)
-        note(f"not UTF-8, so read as {chosen}; set encoding if names look wrong")
+        chosen = chosen or _code_page(content)
+        note(f"not valid UTF-8, and read as {chosen}; set encoding if names look wrong")
         text = content.decode(chosen, errors="replace")
     except (LookupError, ValueError):
         raise fault("encoding", f"{quoted(encoding)} is not a known text encoding") from None
@@ -96,6 +96,9 @@ def _code_page(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     sample = b"\n".join(line for line in content[: 2**20].splitlines() if not line.isascii())
+    readable = sample.decode(errors="replace")
+    if 2 * readable.count("\ufffd") < sum(not letter.isascii() for letter in readable):
+        return "utf-8"
     # A few accents among ASCII letters fit many code pages, of which this is by far the commonest.
     if sum(byte > 127 for byte in sample) < sum(chr(byte).isalpha() for byte in sample) / 3:
         return "cp1252"

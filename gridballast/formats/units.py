@@ -43,10 +43,11 @@ def parse_unit(text: str) -> Unit | None:
 
 def unit_in(name: str) -> Unit | None:
     """The unit in a column's name, as in `Load (kW)`, `Price [EUR/MWh]` or `load_kw`."""
-    for bracketed in re.findall(r"[(\[]([^()\[\]]{1,30})[)\]]", name[:300]):
+    name = re.sub(r"(?i)\b([kmg]) (wh?)\b", r"\1\2", name[:300])
+    for bracketed in re.findall(r"[(\[]([^()\[\]]{1,30})[)\]]", name):
         if unit := parse_unit(bracketed):
             return unit
-    parts = [part for part in re.split(r"[\s_,;:()\[\]]+", name[:300]) if part]
+    parts = [part for part in re.split(r"[\s_,;:()\[\]]+", name) if part]
     for size in (3, 2, 1):
         for start in range(len(parts) - size, -1, -1):
             piece = parts[start : start + size]
