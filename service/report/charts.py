@@ -5,7 +5,7 @@ import numpy as np
 from gridballast.model.analysis import FrequencyTrace
 from gridballast.service.report import findings, plots
 from gridballast.service.report.network_charts import network_charts
-from gridballast.service.report.plots import Json, Timeline, axis, largest, limit_line, numbers
+from gridballast.service.report.plots import Json, Timeline, axis, limit_line, numbers
 from gridballast.service.report.view import FREQUENCY_LIMITS, PlanView
 
 _GENERATORS = ("#6b7a8a", "#9aa8b6", "#48545f", "#c0cad4")
@@ -76,11 +76,7 @@ def _dispatch(plan: PlanView, time: Timeline, scenario: str) -> Json:
         ("", {"Load shed": plan.total(power.shed_mw.values())}, (plots.RED,)),
     )
     traces = [
-        time.bars(name, values, colour)
-        for kind, series, colours in layers
-        for (name, values), colour in zip(
-            largest(series, len(colours), kind), colours, strict=False
-        )
+        bars for kind, series, colours in layers for bars in time.stack(series, colours, kind)
     ]
     load = plan.total([power.load_mw, *power.shed_mw.values()])
     traces.append(time.steps("Load", load, plots.INK, "dot" if plan.stations else "solid"))
@@ -94,7 +90,7 @@ def _dispatch(plan: PlanView, time: Timeline, scenario: str) -> Json:
         f"{plots.label(plan.request.microgrid.currency)}/MWh", overlaying="y", side="right"
     )
     price |= {"showgrid": False, "zeroline": False, "color": "#b8420f", "tickmode": "auto"}
-    return time.chart(traces, axis("MW"), yaxis2=price, height=360)
+    return time.chart(traces, axis("MW"), yaxis2=price | {"rangemode": "tozero"}, height=360)
 
 
 def _inertia(plan: PlanView, time: Timeline, scenario: str) -> Json:
@@ -144,7 +140,7 @@ def _station_charts(plan: PlanView, time: Timeline) -> dict[str, Json]:
     else:
         colours = dict(zip(taken, plots.DISTINCT, strict=False))
         lines = [time.steps(name, values, colours[name]) for name, values in taken.items()]
-        bars = [time.bars(name, values, colours[name]) for name, values in queues.items()]
+        bars = time.stack(queues, plots.DISTINCT, "stations")
         charts = {
             "occupancy": time.chart(lines, axis("% of chargers taken", range=[0, 104])),
             "queues": time.chart(bars, axis("Vehicles")),
@@ -157,7 +153,6 @@ def _station_charts(plan: PlanView, time: Timeline) -> dict[str, Json]:
             " → ".join(road): [sent[slot] for slot in slots]
             for road, sent in findings.routes(plan).items()
         }
-        layers = zip(largest(roads, _MOST_LINES, "roads"), plots.DISTINCT, strict=False)
-        bars = [time.bars(name, values, colour) for (name, values), colour in layers]
+        bars = time.stack(roads, plots.DISTINCT, "roads")
         charts["rerouting"] = time.chart(bars, axis("Vehicles"))
     return charts

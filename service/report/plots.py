@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridballast.service.report.view import Floats
 from gridballast.service.report.wording import Clock
 
 Json = dict[str, Any]
@@ -16,31 +15,20 @@ Json = dict[str, Any]
 INK, GREY, RED = "#1c2733", "#8794a1", "#c0392b"
 BLUE, GREEN, AMBER, PURPLE = "#2f6fb5", "#17996b", "#d98a00", "#8659b5"
 DISTINCT = (BLUE, AMBER, GREEN, PURPLE, "#d6608a", "#55606b")
-_LONGEST_LABEL = 32
 
 
-def label(text: str) -> str:
+def label(text: str, longest: int = 32) -> str:
     """A user's text for plotly, which would otherwise read tags and entities in it."""
-    if len(text) > _LONGEST_LABEL:
+    if len(text) > longest:
         # Ids that share a long beginning differ at the end.
-        text = f"{text[: _LONGEST_LABEL - 11]}…{text[-10:]}"
+        tail = longest // 3
+        text = f"{text[: longest - tail - 1]}…{text[-tail:]}"
     return escape(text, quote=False)
 
 
 def numbers(values: ArrayLike) -> list[float]:
     """Short enough to keep a page small, and with a solver's noise about 0 taken out."""
     return [float(f"{value:.6g}") + 0.0 for value in np.asarray(values, float).round(7)]
-
-
-def largest(series: Mapping[str, ArrayLike], most: int, rest: str) -> list[tuple[str, Floats]]:
-    """Up to `most` series that are not all 0. If there are more, the last sums the smallest."""
-    arrays = [(name, np.asarray(values, float)) for name, values in series.items()]
-    used = [(name, values) for name, values in arrays if np.abs(values).max() > 1e-7]
-    if len(used) <= most:
-        return used
-    used.sort(key=lambda one: -np.abs(one[1]).sum())
-    others = [values for _, values in used[most - 1 :]]
-    return [*used[: most - 1], (f"{len(others)} other {rest}", np.sum(others, axis=0))]
 
 
 def axis(title: str, **more: Any) -> Json:
@@ -51,7 +39,7 @@ def axis(title: str, **more: Any) -> Json:
 def names_axis(names: Sequence[str], most: int = 40, **more: Any) -> Json:
     """An axis with a name at each of 0, 1, 2, ... Plotly would merge or sort category labels."""
     shown = range(0, len(names), -(-len(names) // most))
-    return {"tickvals": list(shown), "ticktext": [label(names[n]) for n in shown], **more}
+    return {"tickvals": list(shown), "ticktext": [label(names[n], 14) for n in shown], **more}
 
 
 def limit_line(value: float, text: str, *, colour: str = RED, above: bool = True) -> Json:
@@ -83,6 +71,21 @@ class Timeline:
         """One layer of a stack."""
         shape = {"offset": 0.04 * self._step_ms, "width": 0.92 * self._step_ms}
         return self._trace(name, values) | {"type": "bar", "marker": {"color": colour}, **shape}
+
+    def stack(
+        self, series: Mapping[str, ArrayLike], colours: Sequence[str], kind: str
+    ) -> list[Json]:
+        """A layer for each series that is not all 0. With too few colours, the smallest merge."""
+        layers = [(name, np.asarray(values, float)) for name, values in series.items()]
+        if len(layers) > len(colours):
+            layers.sort(key=lambda layer: -np.abs(layer[1]).sum())
+            others = [values for _, values in layers[len(colours) - 1 :]]
+            layers[len(colours) - 1 :] = [(f"{len(others)} other {kind}", np.sum(others, axis=0))]
+        return [
+            self.bars(name, values, colour)
+            for (name, values), colour in zip(layers, colours, strict=False)
+            if np.abs(values).max() > 1e-7
+        ]
 
     def steps(self, name: str, values: ArrayLike, colour: str, dash: str = "solid") -> Json:
         """A line that runs to the end of the last slot."""
