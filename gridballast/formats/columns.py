@@ -8,6 +8,7 @@ from gridballast.formats.tables import Table, squeezed, words
 from gridballast.formats.units import Kind, Quantity, Unit
 
 _BOOKKEEPING = {"id", "index", "duration", "sequence", "version", "resolution", "unnamed"}
+_CALENDAR = {"year", "month", "week", "day", "weekday", "hour", "minute"}
 _KINDS: dict[Kind, re.Pattern[str]] = {
     "price": re.compile(r"price|tariff|preis|prix|precio"),
     "count": re.compile(
@@ -84,7 +85,8 @@ def value_column(
 
 
 def _is_bookkeeping(table: Table, column: int) -> bool:
-    if _BOOKKEEPING & set(words(table.names[column])):
+    name = table.names[column]
+    if _BOOKKEEPING & set(words(name)) or squeezed(name) in _CALENDAR:
         return True
     # The row numbers that data frames write under an empty name.
     cells = [row.at(column) for row in table.rows[:20]]

@@ -9,7 +9,25 @@ from gridballast.formats.stamps import is_clock, parse_span, spaced_range
 
 def one_row_per_time(rows: list[Row]) -> list[Row]:
     """The same rows if they already are that."""
+    rows = _with_joined_date(rows)
     return _days_as_columns(rows) or _times_as_columns(rows) or _days_as_headings(rows) or rows
+
+
+def _with_joined_date(rows: list[Row]) -> list[Row]:
+    """Columns of year, month, day, hour and minute, with a stamp added that joins them."""
+    for index, header in enumerate(rows[:30]):
+        names = [cell.lower() for cell in header.cells]
+        if not {"year", "month", "day", "hour"} <= set(names):
+            continue
+        if any(parse_span(cell) for row in rows[index : index + 3] for cell in row.cells):
+            break
+        parts = [names.index(n) for n in ("year", "month", "day", "hour", "minute") if n in names]
+        stamp = "{}-{}-{} {}:{:0>2}"
+        return [*rows[:index], Row(header.number, ["time", *header.cells])] + [
+            Row(row.number, [stamp.format(*map(row.at, parts), "00"), *row.cells])
+            for row in rows[index + 1 :]
+        ]
+    return rows
 
 
 def _is_date(text: str) -> bool:

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -155,6 +156,8 @@ def _unit(
 ) -> Unit:
     said = f"values are from {quoted(table.names[column])}"
     unit = parse_unit(settings.unit) if settings.unit else table.unit(column)
+    if unit is None and table.names[column] == "P" and is_pvgis(table):
+        unit = parse_unit("W")  # its JSON and its short CSV have no legend
     if unit and quantity and not columns.fits(unit.kind, quantity):
         raise fault(
             "",
@@ -164,6 +167,11 @@ def _unit(
     if unit:
         note(f"{said}, in {unit.name}" + (", converted" if quantity and unit.factor != 1 else ""))
         return unit
+    if quantity in ("power", "price") and re.search(r"[(\[]|(?i:[kmg]va)", table.names[column]):
+        name = quoted(table.names[column])
+        raise fault(
+            "", f"the unit of {name} is not known. Set unit (--unit), such as kW or EUR/MWh"
+        )
     if quantity:
         # Traffic tables count the vehicles in each row, whatever the request makes of them.
         unit = Unit("", "count" if quantity == "flow" else quantity)

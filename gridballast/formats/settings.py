@@ -30,6 +30,13 @@ def find_zone(name: str) -> tzinfo | None:
     return ZoneInfo(known) if known else None
 
 
+def zone_of_city(city: str) -> tzinfo | None:
+    """The IANA zone that is named after a city."""
+    ending = "/" + city.strip().lower().replace(" ", "_")
+    names = sorted(name for key, name in _zone_names().items() if key.endswith(ending))
+    return ZoneInfo(names[0]) if names else None
+
+
 def _known_zone(name: str) -> str:
     if find_zone(name) is None:
         raise ValueError(f"unknown time zone {quoted(name)}{nearest(name, _zone_names().values())}")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gridballast.formats.cells import Row
 from gridballast.formats.faults import Note, fault, listed, quoted
-from gridballast.formats.settings import TableSettings, find_zone, zone_of
+from gridballast.formats.settings import TableSettings, find_zone, zone_of, zone_of_city
 from gridballast.formats.stamps import (
     DAY_S,
     Span,
@@ -123,6 +123,11 @@ def _is_end(name: str) -> bool:
 
 
 def _zone_in(text: str) -> tzinfo | None:
+    # Windows names a zone by its winter offset and some cities, which keep summer time.
+    cities = re.search(r"(?:UTC|GMT)(?:[+-]\d\d:\d\d)?\) ([A-Z].*)", text)
+    for city in cities[1].split(",")[:9] if cities else ():
+        if zone := zone_of_city(city):
+            return zone
     if named := re.search(r"[A-Z][a-z]+/[A-Z][\w/-]+|(UTC|GMT) ?[+-]\d\d?(:?\d\d)?", text):
         return find_zone(named[0])
     present = words(text)
@@ -206,6 +211,15 @@ def _offset(name: str, wall: datetime, zone: tzinfo) -> tzinfo | None:
     return find_zone(name) if name[-1].isdigit() else None
 
 
+def _check_abbreviation(name: str, zone: tzinfo) -> None:
+    """EST and its like stand for several zones, so they can only confirm the one assumed."""
+    said = set(re.findall(r"\b(?:[ACEIJKMPH][SD]T|A[ECW][SD]T|NZ[SD]T)\b", name))
+    own = {datetime(2020, month, 1, tzinfo=zone).tzname() for month in (1, 7)}
+    if said and not said & own:
+        cause = f"{quoted(name)} names a zone that is not {zone}"
+        raise fault("", f"{cause}. Set the file's timezone (--file-timezone)")
+
+
 def _order_hint(name: str) -> str | None:
     # ENTSO-E, whose column is the MTU, always writes the day first.
     if re.search(r"dd.?mm|^mtu\b", name, re.I):
@@ -234,6 +248,7 @@ def read_times(
     elif stated:
         zone, why = stated, "as the file says"
     else:
+        _check_abbreviation(name, default_zone)
         zone, why = default_zone, "since the file states no zone (else set its timezone)"
     if all(stamp.zone for _, _, stamp in starts):
         note(f"times are from {quoted(name)}, each with its own offset")

@@ -10,7 +10,7 @@ Quantity = Literal["power", "price", "count", "flow", "fraction"]
 Kind = Literal["power", "energy", "price", "count", "flow", "fraction"]
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
-_CENTS = re.compile(r"c|ct|cts|p|gbp?x|¢|pence|öre|øre|ore|(eur?o?|€|us)?-?(cents?|ct)")
+_CENTS = re.compile(r"c|ct|cts|p|gbx|¢|pence|öre|øre|ore|(eur?o?|€|us)?-?(cents?|ct)")
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,10 @@ def parse_unit(text: str) -> Unit | None:
     """The unit that the whole text spells, if any."""
     name = text.strip().strip("()[]").strip()
     plain = re.sub(r"[\s_]+per[\s_]+", "/", name.lower()).replace(" ", "")
-    if power := re.fullmatch(r"([kmg]?)w(h?)(e|el|ac|dc)?", plain):
+    if power := re.fullmatch(r"([kmg]?)w(h?)(e|el|ac|dc)?", plain.replace("wh/h", "w")):
         return Unit(name, "energy" if power[2] else "power", _PREFIXES[power[1]])
     if price := re.fullmatch(r"([^/\d]{0,9})/([kmg]?)wh(e|el)?", plain):
-        money = 0.01 if _CENTS.fullmatch(price[1]) else 1
+        money = 0.01 if _CENTS.fullmatch(price[1]) or name.startswith("GBp") else 1
         return Unit(name, "price", money / _PREFIXES[price[2]])
     if count := re.fullmatch(r"(vehicles?|veh|cars|count)(/h(ou)?r?)?", plain):
         return Unit(name, "flow" if count[2] else "count")
@@ -65,7 +65,9 @@ def _priced(unit: Unit, before: list[str]) -> Unit:
     """`price_eur_mwh` is a price, although it ends in a unit of energy."""
     if unit.kind != "energy" or not before:
         return unit
-    money = before[-1].lower()
-    if _CENTS.fullmatch(money) or re.search(r"price|tariff|eur|gbp|usd", " ".join(before).lower()):
+    money = before[-1]
+    if _CENTS.fullmatch(money.lower()) or re.search(
+        r"price|tariff|eur|gbp|usd", " ".join(before).lower()
+    ):
         return parse_unit(f"{money[-9:]}/{unit.name}") or unit
     return unit

@@ -51,6 +51,7 @@ SAVED = {
     "twice over": CLEAN + CLEAN,
     "date and time apart": table("Date,Time,value", "{t:%d/%m/%Y},{t:%H:%M},{v}"),
     "date and hour": table("Date,Hour,value", "{t:%Y-%m-%d},{t.hour},{v}"),
+    "year to hour apart": table("Year,Month,Day,Hour,value", "{t:%Y,%m,%d},{t.hour},{v}"),
     "date and range": table("Date,Period,value", "{t:%Y-%m-%d},{t:%H:%M}-{e:%H:%M},{v}"),
     "date, from and to": table("Date,From,To,value", "{t:%Y-%m-%d},{t:%H:%M},{e:%H:%M},{v}"),
     "interval": table(row="{t:%d.%m.%Y %H:%M} - {e:%d.%m.%Y %H:%M},{v}"),
@@ -108,6 +109,7 @@ AMBIGUOUS = [
     (table("a,b,value", "{e},{t},{v}"), ["time_column"], {"time_column": "b"}),
     (workbook(A=ROWS[:9], B=ROWS), ["sheet", "'A', 'B'"], {"sheet": "b"}),
     (table(row="{e},{v}"), ["gap", "row 2"], {"stamps": "end"}),
+    (table("time (EST),value"), ["EST", "--file-timezone"], {"timezone": "UTC"}),
     (table(row="{e},{v}"), ["gap"], {"timezone": "Europe/Paris"}),
 ]
 
@@ -182,6 +184,8 @@ def test_a_broken_file_is_refused_with_its_cause(content, expected):
         ("price_ct_per_kwh", "price", 60, 60),
         ("price_eur_mwh", None, 6, 6),
         ("Tariff [£/kWh]", "price", 6000, 6000),
+        ("Tariff (GBp/kWh)", "price", 60, 60),
+        ("Load (MWh/h)", "power", 6, 6),
         ("Vehicles", None, 24, 2),
         ("value", "count", 24, 2),
         ("value", "flow", 24, 24),
@@ -197,7 +201,14 @@ def test_power_and_price_average_and_counts_add(name, quantity, hourly, five_min
 
 def test_a_unit_of_the_wrong_kind_is_refused():
     assert "does not convert" in refusal(read, table("time,Load (MW)"), quantity="price")
+    assert "--unit" in refusal(read, table("time,Load (kVA)"), quantity="power")
     assert read(CLEAN, quantity="power", unit="GW", scale=2)[0] == -8000
+
+
+def test_pvgis_is_in_utc_and_watts_without_its_legend():
+    hourly = [{"time": f"{t:%Y%m%d:%H}10", "P": t.hour} for t in hours(DAY - HOUR, 25)]
+    content = json.dumps({"inputs": {}, "outputs": {"hourly": hourly}})
+    assert read(content, zone="Europe/Paris", quantity="power")[:3] == [23e-6, 0, 1e-6]
 
 
 def test_the_resolution_may_change():
@@ -264,6 +275,12 @@ def test_ends_of_intervals_across_clock_changes(day, header, row):
     rows = [row.format(t=times[n], e=times[n + 1], v=n) for n in range(120)]
     expected = [n for n, t in enumerate(times) if str(t.date()) == day["date"]]
     assert read("\n".join([header, *rows]), step=15, **day) == expected
+
+
+def test_a_zone_as_windows_names_it_keeps_summer_time():
+    header = "Time zone: (UTC+01:00) Amsterdam, Berlin\ntime,value"
+    content = table(header, times=hours(datetime.datetime(2026, 7, 1)))
+    assert read(content, "2026-07-01", "Europe/Paris") == VALUES
 
 
 def test_what_the_file_says_of_its_zone_outranks_the_setting_unless_the_column_is_named():
