@@ -212,7 +212,7 @@ class Client:
         """What `gridballast.solve` would return. A 409 if the solver has given nothing."""
         return self._call(ScheduleResult, "GET", f"{_schedule(schedule_id)}/result")
 
-    def fetch(self, schedule_id: UUID | str, part: str, **query: str | float | None) -> bytes:
+    def fetch(self, schedule_id: UUID | str, part: str, /, **query: str | float | None) -> bytes:
         """The body of one of a schedule's routes: `fetch(id, "dispatch", format="csv")`."""
         return self._send("GET", f"{_schedule(schedule_id)}/{_step('part', part)}", query).content
 

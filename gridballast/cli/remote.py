@@ -10,6 +10,7 @@ import click
 
 from gridballast.cli.files import date_option, stderr_notes
 from gridballast.cli.remote_schedules import (
+    PARTS_HELP,
     acknowledge,
     follow,
     idempotency_option,
@@ -73,15 +74,12 @@ def status(client: Client, schedule_id: UUID | None, **waiting: Any) -> None:
         click.echo(f"{schedule.id}  {created}  {schedule.status:10}  {schedule.name or ''}")
 
 
-@click.command()
+@click.command(epilog=PARTS_HELP)
 @click.argument("schedule_id", metavar="ID", type=click.UUID)
 @part_options
 @with_client
 def fetch(client: Client, schedule_id: UUID, **wanted: Any) -> None:
-    """Print a schedule's result from a service, or another PART of it.
-
-    PART is result, request, dispatch, inertia, routing, stations, ocpp or report.
-    """
+    """Print a schedule's result from a service, or another PART of it."""
     save(client, client.get(schedule_id), **wanted)
 
 

@@ -1,6 +1,7 @@
 """What the commands that call a service share: connecting, and following and saving a schedule."""
 
 import functools
+import json
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -14,8 +15,9 @@ from gridballast.cli.summary import summarise
 from gridballast.client import Client, Schedule, ServiceError
 from gridballast.model.case import InputFault, InvalidInput, ScheduleRequest
 
-_PARTS = ("result", "request", "dispatch", "inertia", "routing", "stations", "ocpp", "report")
 _TABLES = ("dispatch", "inertia", "routing", "stations")
+_PARTS = ("result", "request", *_TABLES, "ocpp", "report", "stress", "trace")
+PARTS_HELP = f"PART is one of {', '.join(_PARTS)}."
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 wait_options = options(
@@ -47,7 +49,7 @@ part_options = options(
         multiple=True,
         callback=_pairs,
         metavar="NAME=VALUE",
-        help="A parameter of the part's route, such as table=cohorts. May be repeated.",
+        help="A parameter of the part's route, such as version=2.1 for ocpp. May be repeated.",
     ),
     click.option(
         "--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="Write a file."
@@ -150,5 +152,9 @@ def save(
             output.write_bytes(content)
         except OSError as error:
             raise click.ClickException(f"cannot write {output}: {error.strerror}") from None
+    if part == "ocpp":
+        for name, station in json.loads(content)["stations"].items():
+            for caveat in station["caveats"]:
+                click.echo(f"{name}: {caveat['message']}", err=True)
     if part != "request":
         leave(schedule)

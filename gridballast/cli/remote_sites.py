@@ -11,6 +11,7 @@ import click
 
 from gridballast.cli.files import date_option, options, stderr_notes
 from gridballast.cli.remote_schedules import (
+    PARTS_HELP,
     acknowledge,
     describe,
     idempotency_option,
@@ -130,15 +131,12 @@ def status(
     leave(day.latest)
 
 
-@site.command("fetch")
+@site.command("fetch", epilog=PARTS_HELP)
 @_site_day
 @part_options
 @with_client
 def fetch(client: Client, site_id: str, date: dt.date | None, **wanted: Any) -> None:
-    """Print the result of a day's plan, or another PART of it.
-
-    PART is result, request, dispatch, inertia, routing, stations, ocpp or report.
-    """
+    """Print the result of a day's plan, or another PART of it."""
     day = client.get_day(site_id, date or _tomorrow(client.get_site(site_id)))
     _warn(day)
     if day.plan is None:

@@ -59,6 +59,10 @@ parameters = {{ "path.site" = "spare" }}
 [[operations]]
 include-operation-id = "delete_forecast"
 parameters = {{ "path.date" = "2026-03-01" }}
+
+[[operations]]
+include-operation-id = "upload_forecast"
+parameters = {{ "body.forecast" = "price_per_mwh: 50" }}
 """
 
 

@@ -65,6 +65,20 @@ def test_fetch_writes_what_the_route_gives(run, server, planned, tmp_path):
     assert "cannot write" in run("fetch", planned.id, "-o", "no/folder", status=1).stderr
 
 
+@pytest.mark.parametrize(
+    ("part", "holds"), [("report", "<html"), ("stress", '"seed"'), ("trace", '"scenario"')]
+)
+def test_fetch_reaches_the_other_parts(run, planned, part, holds):
+    assert holds in run("fetch", planned.id, part).stdout
+
+
+def test_fetch_says_what_ocpp_profiles_leave_out(run, planned):
+    done = run("fetch", planned.id, "ocpp", "--query=version=1.6")
+    caveats = json.loads(done.stdout)["stations"]["depot"]["caveats"]
+    assert done.stderr.splitlines() == [f"depot: {caveat['message']}" for caveat in caveats] != []
+    assert "version: " in run("fetch", planned.id, "ocpp", status=2).stderr
+
+
 def test_mistakes_are_named(run, planned, closed_url):
     assert "GRIDBALLAST_API_KEY" in run("status", key="", status=1).stderr
     assert "unknown or has been revoked" in run("status", key="wrong", status=1).stderr

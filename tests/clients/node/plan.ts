@@ -41,6 +41,9 @@ export async function reroutedVehicles(baseUrl: string): Promise<number> {
   if (error) {
     throw new Error(error.detail);
   }
+  if (typeof routing === "string") {
+    throw new Error("The service sent CSV, which was not asked for.");
+  }
   return routing.moves.reduce((sum, move) => sum + move.vehicles, 0);
 }
 
