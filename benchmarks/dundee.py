@@ -1,6 +1,6 @@
 """How often Dundee's real arrivals break the inertia promise of plans learnt from earlier weeks.
 
-python -m benchmarks.dundee 'LOGS/dundee_*.csv' [--tolerance 0.05]
+python -m benchmarks.dundee 'LOGS/dundee_*.csv' [--tolerance 0.05 0.2]
 """
 
 import argparse
