@@ -12,6 +12,7 @@ import click
 from pydantic import ValidationError
 
 import gridballast
+from gridballast.cli.files import stderr_notes
 from gridballast.cli.summary import summarise
 from gridballast.examples import example_document, example_names
 from gridballast.formats.loading import load_request, read_document
@@ -46,7 +47,9 @@ def solve(
     time_limit: float | None,
 ) -> None:
     """Plan a request or a site file. FILE may be - for standard input."""
-    document = load_request(file, date=date.date() if date else None).model_dump()
+    document = load_request(
+        file, date=date.date() if date else None, note=stderr_notes()
+    ).model_dump()
     given = {"name": solver, "gap": gap, "time_limit_s": time_limit}
     document["options"]["solver"] |= {
         key: value for key, value in given.items() if value is not None
@@ -98,7 +101,7 @@ def show_progress() -> Iterator[Callable[[Progress], None]]:
 @click.option("--json", "as_json", is_flag=True, help="Print every check as JSON.")
 def verify(file: str, result_file: str, date: datetime | None, as_json: bool) -> None:
     """Check a saved RESULT against the request in FILE. Exits with 1 if it fails."""
-    request = load_request(file, date=date.date() if date else None)
+    request = load_request(file, date=date.date() if date else None, note=stderr_notes())
     try:
         result = ScheduleResult.model_validate(read_document(result_file))
     except ValidationError as error:

@@ -57,6 +57,7 @@ def station_arrays(request: ScheduleRequest) -> xr.Dataset:
     soc_per_kw = horizon.step_h / vehicle.battery_kwh
     charge_kw, discharge_kw = data["max_charge_kw"].values, data["max_discharge_kw"].values
     columns = {
+        "full_at": data["chargers"].values,
         "charge_mw": charge_kw / 1000,
         "discharge_mw": discharge_kw / 1000,
         "gain": charge_kw * soc_per_kw * vehicle.charge_efficiency,

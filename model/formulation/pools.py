@@ -34,6 +34,9 @@ def pool_stations(case: Case, pool: Indices) -> Case:
     stations = case.stations.isel(station=first).assign(
         {name: (case.stations[name].dims, members @ case.stations[name].values) for name in added}
     )
+    smallest = np.full(len(first), np.inf)
+    np.minimum.at(smallest, pool, case.stations["full_at"].values)
+    stations["full_at"] = "station", smallest
     arriving = (first[:, None] * steps + np.arange(steps)).ravel()
     present = np.flatnonzero(case.fleets["start_group"].values >= 0)
     fleets = case.fleets.isel(fleet=np.concatenate([arriving, present]))

@@ -29,6 +29,7 @@ from gridballast.model.formulation.algebra import (
 from gridballast.model.formulation.inertia import Direction, directions
 from gridballast.model.formulation.pooled import cantelli
 from gridballast.model.formulation.pools import pool_stations
+from gridballast.model.formulation.queues import queue_only_when_full
 from gridballast.model.formulation.routing import add_routing
 from gridballast.model.formulation.system import System, add_system
 
@@ -94,6 +95,7 @@ def relax(case: Case, pool: Indices) -> Relaxation:
     discharge = add_variables(model, "discharge", plan)
     power = add_variables(model, "station_power", plan, lower=-np.inf)
     plugged = total(vehicles(ages.needed), dwelling, keep=places)
+    queue_only_when_full(model, pooled, traffic.queue, plugged)
     if places["station"]:
         done = vehicles(ages.age == ages.of("shortest"))
         model.add_constraints(

@@ -73,6 +73,6 @@ def _most_queuing(case: Case) -> xr.DataArray:
     np.add.at(inflow, roads["destination"].values, inflow[roads["origin"].values])
     present = np.bincount(fleets["station_of"].values, fleets["vehicles"].values, count)
     come = inflow.cumsum(axis=1) + (present + stations["queue_at_start"].values)[:, None]
-    excess = come - stations["chargers"].values[:, None]
+    excess = come - stations["full_at"].values[:, None]
     limit = np.clip(excess, 0, stations["max_queue"].values[:, None])
     return xr.DataArray(limit, dims=("station", "time"))

@@ -15,6 +15,8 @@ from gridballast.model.formulation.routing import add_routing
 from gridballast.model.formulation.system import System, add_system
 from gridballast.model.formulation.vehicles import Charging, add_vehicles
 
+_MANY_OFFERS = 600  # past which the norm trees are most of an LP's time
+
 
 @dataclass(frozen=True)
 class Formulation:
@@ -25,16 +27,17 @@ class Formulation:
     full: Variable
     offers: list[Offer]
     guard: Guard | None
-    sketch: bool
+    risk_estimated: bool
 
 
 def formulate(case: Case, cohorts: Cohorts | None = None) -> Formulation:
     """Build the MILP.
 
-    Given only some cohorts it is a sketch: it proves no bound, and only estimates pooled risk.
+    Given only some cohorts it is a sketch: it proves no bound, and if it is large it only
+    estimates pooled risk.
     """
     model, method = new_model(), case.request.options.risk.method
-    sketch = cohorts is not None
+    estimated = cohorts is not None and len(cohorts.fleet_slots[0]) > _MANY_OFFERS
     cohorts = cohorts or Cohorts.every(case)
     traffic = add_routing(model, case)
     charging = add_vehicles(model, case, cohorts, traffic.fleet_size)
@@ -43,11 +46,11 @@ def formulate(case: Case, cohorts: Cohorts | None = None) -> Formulation:
     missing = guard.missing if guard else None
     offers = [offer_inertia(model, case, charging, way, missing) for way in directions(case)]
     for offer in offers if method == "pooled" else []:
-        if sketch:
+        if estimated:
             estimate_pooled_risk(model, case, cohorts, offer)
         else:
             limit_pooled_risk(model, case, offer, expose(case, cohorts))
     credited = {offer.direction: offer.credited for offer in offers}
     system = add_system(model, case, traffic, charging.plugged, charging.power, credited)
     system.two_way.append(charging.two_way())
-    return Formulation(system, charging, full, offers, guard, sketch)
+    return Formulation(system, charging, full, offers, guard, estimated)

@@ -8,16 +8,22 @@ from gridballast.model.formulation.cohorts import Cohorts
 from gridballast.model.formulation.relaxation import Relaxation
 
 _NEGLIGIBLE = 1e-3  # vehicles
+_FEW = 5_000  # cohort slots
 
 
-def likely_cohorts(case: Case, relaxation: Relaxation, values: Floats) -> Cohorts:
+def likely_cohorts(
+    case: Case, relaxation: Relaxation, values: Floats, *, thorough: bool
+) -> Cohorts:
     """The shortest stays, and those that end when the relaxation lets dwelling vehicles go.
 
     A fleet is offered each such end up to the first slot in which its pool keeps nobody waiting,
     and one slot more than its shortest stay, with which to repair what the relaxation overstated.
+    A `thorough` choice has more of those, or every cohort if there are few.
     """
     every = Cohorts.every(case)
-    fleets = case.fleets
+    if thorough and len(every.cohort) <= _FEW:
+        return every
+    fleets, spare = case.fleets, 3 if thorough else 1
     pool = relaxation.pool[fleets["station_of"].values[every.fleet]]
     slot, shortest = fleets["slot"].values[every.fleet], fleets["shortest"].values[every.fleet]
     dwelling = evaluate(relaxation.dwelling, values).values > _NEGLIGIBLE
@@ -27,4 +33,4 @@ def likely_cohorts(case: Case, relaxation: Relaxation, values: Floats) -> Cohort
     end, ready = np.minimum(slot + every.stay, case.steps), np.minimum(slot + shortest, case.steps)
     unbroken = breaks[pool, end] == breaks[pool, ready]
     longest = every.stay == fleets["longest"].values[every.fleet]
-    return every.only((every.stay <= shortest + 1) | (unbroken & (ends[pool, end] | longest)))
+    return every.only((every.stay <= shortest + spare) | (unbroken & (ends[pool, end] | longest)))

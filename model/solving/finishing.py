@@ -88,7 +88,7 @@ def _hold_to_true_risk(built: Formulation, values: Floats, *, stays_fixed: bool)
         origins = trace_origins(case, moves, turned_away, queue)
         exposures.append(expose(case, cohorts, origins, present))
     for offer in built.offers:
-        for exposure in exposures if built.sketch else exposures[1:]:
+        for exposure in exposures if built.risk_estimated else exposures[1:]:
             limit_pooled_risk(model, case, offer, exposure)
     return exposures
 

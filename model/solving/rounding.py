@@ -12,15 +12,17 @@ _NODES = 200
 
 
 def round_vehicles(
-    bench: Workbench, built: Formulation, problem: Problem, gap: float
+    bench: Workbench, built: Formulation, problem: Problem, *, thorough: bool
 ) -> Floats | None:
     """A solution with whole numbers throughout, searched for near the LP's.
 
     Handed every count at once, a MILP solver can branch for minutes without finding any. Held to
     the two whole numbers beside the LP's, it finds one at the root, and loses almost nothing.
+    Unless `thorough`, vehicles queue only where they must.
     """
     system = built.system
     counts = labels(built.charging.size, system.traffic.moves, system.traffic.turned_away)
+    gap = max(bench.job.request.options.solver.gap / 10, 1e-5)
     effort = Effort(gap=gap, nodes=_NODES, lean=True)
     on = labels(system.generation.on, system.generation.on_by_kind)
     if bench.network and problem.integer[on].any():
@@ -31,10 +33,17 @@ def round_vehicles(
         if (values := bench.solve(units, effort, "bound").values) is None:
             return None
         problem = problem.fixed(on, values[on])
-    settled = _settle_queues(bench, built, problem.relaxed(counts), effort)
+    fractional, full = problem.relaxed(counts), labels(built.full)
+    settled = None
+    if not thorough:
+        settled = bench.solve_and_follow(fractional.fixed(full, 0), effort).values
+        if settled is None:
+            settled = _settle_queues(bench, built, fractional, effort, branch=False)
+    if settled is None:
+        settled = _settle_queues(bench, built, fractional, effort, branch=True)
     if settled is None:
         return None
-    decided = np.append(on, labels(built.full))
+    decided = np.append(on, full)
     problem, near = problem.fixed(decided, settled[decided]), settled[counts]
     for reach in (0, 1, 4):
         low, high = np.floor(near + _TRACE) - reach, np.ceil(near - _TRACE) + reach
@@ -46,9 +55,12 @@ def round_vehicles(
 
 
 def _settle_queues(
-    bench: Workbench, built: Formulation, problem: Problem, effort: Effort
+    bench: Workbench, built: Formulation, problem: Problem, effort: Effort, *, branch: bool
 ) -> Floats | None:
-    """Decide where stations are full, with binaries only where a solution queues too early."""
+    """Decide where stations are full.
+
+    Where a solution queues beside a free charger, either branch on it or just close that queue.
+    """
     full, queue = labels(built.full), labels(built.system.traffic.queue)
     chargers = np.repeat(built.system.case.stations["chargers"].values, built.system.case.steps)
     undecided = np.ones(len(full), bool)
@@ -63,4 +75,8 @@ def _settle_queues(
             values[full] = queuing
             return values
         # The same queue would otherwise move to the next station, one round at a time.
-        undecided &= ~np.tile(early.reshape(built.full.shape).any(axis=0), built.full.shape[0])
+        slots = np.tile(early.reshape(built.full.shape).any(axis=0), built.full.shape[0])
+        if branch:
+            undecided &= ~slots
+        else:
+            problem = problem.fixed(full[slots & spare], 0)

@@ -95,18 +95,14 @@ def _from_relaxation(job: Job, case: Case, last: Workbench | None) -> Workbench:
     problem = Problem.of(relaxation.system.model)
     if generation.on_by_kind is not None:
         problem = problem.relaxed(labels(generation.on))
-    if job.best is None and problem.integer.sum() > _MANY_COMMITMENTS:
+    if job.best is None and len(labels(generation.counted)) > _MANY_COMMITMENTS:
         job.enter("bounding")
         _first_plan(bench, case, relaxation, problem)
-    tried = None
-    for wanted in (_BOUND_SHARE * gap, gap / 100):
+    for wanted, thorough in ((_BOUND_SHARE * gap, False), (gap / 100, True)):
         values = None if job.done else _bound(bench, problem, Effort(gap=wanted, lean=True))
         if values is None:
             break
-        commitment = values[labels(generation.counted)].round()
-        if tried is None or (commitment != tried).any():
-            _plan_like(bench, case, relaxation, values)
-        tried = commitment
+        _plan_like(bench, case, relaxation, values, thorough=thorough)
     return bench
 
 
@@ -116,7 +112,7 @@ def _first_plan(bench: Workbench, case: Case, relaxation: Relaxation, problem: P
     values = job.prove(bench.complete(problem.relaxed(), "bound"), Effort(), _TIME_SHARE).values
     if values is None:
         return
-    whole = np.flatnonzero(problem.integer)
+    whole = labels(relaxation.system.generation.counted)
     enough = problem.bounded(whole, np.ceil(values[whole] - 0.01), np.inf)
     values = bench.solve(enough, Effort(gap=0.05, nodes=50, lean=True), "bound").values
     if values is not None:
@@ -124,21 +120,24 @@ def _first_plan(bench: Workbench, case: Case, relaxation: Relaxation, problem: P
         _plan_like(bench, case, relaxation, values)
 
 
-def _plan_like(bench: Workbench, case: Case, relaxation: Relaxation, values: Floats) -> Workbench:
+def _plan_like(
+    bench: Workbench, case: Case, relaxation: Relaxation, values: Floats, *, thorough: bool = False
+) -> Workbench:
     """Make a plan with the relaxation's commitment, or failing that with more units."""
-    built = formulate(case, likely_cohorts(case, relaxation, values))
+    built = formulate(case, likely_cohorts(case, relaxation, values, thorough=thorough))
     bench, problem = bench.on(built.system), Problem.of(built.system.model)
     ours, theirs = built.system.generation, relaxation.system.generation
     on, wanted = labels(ours.counted), values[labels(theirs.counted)].round()
     for attempt in (problem.fixed(on, wanted), problem.bounded(on, wanted, wanted + 1)):
-        if _round_and_finish(bench, built, attempt):
+        if _round_and_finish(bench, built, attempt, thorough=thorough):
             break
     return bench
 
 
-def _round_and_finish(bench: Workbench, built: Formulation, problem: Problem) -> bool:
-    gap = max(bench.job.request.options.solver.gap / 10, 1e-5)
-    rounded = round_vehicles(bench, built, problem, gap)
+def _round_and_finish(
+    bench: Workbench, built: Formulation, problem: Problem, *, thorough: bool
+) -> bool:
+    rounded = round_vehicles(bench, built, problem, thorough=thorough)
     if rounded is not None:
         finish(bench, built, rounded)
     return rounded is not None
@@ -151,7 +150,7 @@ def _with_fractional_vehicles(bench: Workbench, built: Formulation) -> None:
     values = _bound(bench, problem.relaxed(counts), Effort(gap=gap))
     if values is not None:
         decided = labels(system.generation.on, built.full)
-        _round_and_finish(bench, built, problem.fixed(decided, values[decided]))
+        _round_and_finish(bench, built, problem.fixed(decided, values[decided]), thorough=True)
 
 
 def _exactly(bench: Workbench, built: Formulation) -> None:
