@@ -7,6 +7,7 @@ const BUSY_MS = 1000;
 const IDLE_MS = 5000;
 const PAGE_SIZE = 25;
 const VIEWS = ["sign-in", "list", "waiting", "report"];
+const SENT = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
 const KEY_ITEM = "gridballast-key";
 
 const byId = (id) => document.getElementById(id);
@@ -112,7 +113,7 @@ function fillRow(row, schedule) {
       horizon && `${horizon.start.slice(0, 10)} ${horizon.start.slice(11, 16)}`,
       horizon && `${horizon.steps} × ${horizon.step_minutes} min`,
       schedule.parent_id && "re-plan",
-      `sent ${created.toLocaleString([], { dateStyle: "medium", timeStyle: "short" })}`,
+      `sent ${created.toLocaleString([], SENT)}`,
     ),
     headline,
     detail,
