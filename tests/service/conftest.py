@@ -19,6 +19,10 @@ def postgres(tmp_path_factory):
     """The address of a Postgres that tests share."""
     data_dir = tmp_path_factory.mktemp("postgres")
     with embedded.embedded_postgres(data_dir):
+        with psycopg.connect(embedded.conninfo(data_dir), autocommit=True) as connection:
+            # Nothing here outlasts the run, and syncing a database for each test takes long.
+            connection.execute("ALTER SYSTEM SET fsync = off")
+            connection.execute("SELECT pg_reload_conf()")
         yield embedded.conninfo(data_dir)
 
 

@@ -12,9 +12,12 @@ TIMEOUT_S = 3
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
+def server(tmp_path_factory, small_result):
     folder = tmp_path_factory.mktemp("crashes") / "with a space"
     with Server(folder, rigged=True, worker_timeout_s=TIMEOUT_S) as running:
+        for cue in ("stuck", "hold"):
+            (folder / f"{cue}.json").write_text(small_result.model_dump_json())
+        running.release("hold-nothing")
         yield running
 
 
@@ -85,7 +88,7 @@ def test_postgres_goes_down_and_comes_back(server, how):
     assert server.get("/healthz")
     assert_succeeds_once(server, schedule_id)
     assert server.child("postgres").pid != postgres.pid
-    assert server.solve(named("afterwards"))["status"] == "succeeded"
+    assert server.solve(named("hold-nothing"))["status"] == "succeeded"
 
 
 @pytest.mark.parametrize("event", ["sigterm", "kill-9", "power-cut"])
@@ -93,7 +96,7 @@ def test_the_whole_service_is_stopped(server, event):
     name, how = f"stuck-service-{event}", signal.SIGTERM if event == "sigterm" else signal.SIGKILL
     earlier = server.get("/v1/schedules")["items"]
     schedule_id, _ = in_mid_solve(server, name)
-    waiting = server.submit(named("waiting"))
+    waiting = server.submit(named("hold-nothing"))
     family = server.descendants()
     if event == "power-cut":
         server.process.send_signal(signal.SIGSTOP)
