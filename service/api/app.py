@@ -7,7 +7,17 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from gridballast.service.api import contract, health, results, schedules, sites
+from gridballast.service.api import (
+    analysis,
+    contract,
+    health,
+    ocpp,
+    pages,
+    results,
+    schedules,
+    sites,
+    uploads,
+)
 from gridballast.service.api.middleware import Gate
 from gridballast.service.api.problems import answer_errors_with_problems
 from gridballast.service.settings import Settings
@@ -17,7 +27,11 @@ from gridballast.service.store.database import Database
 ROUTERS = [
     schedules.router,
     results.router,
+    analysis.router,
+    ocpp.router,
+    pages.router,
     sites.router,
+    uploads.router,
     health.router,
 ]
 

@@ -17,7 +17,7 @@ _MEANINGS = {
     409: "This does not fit the schedule's status, or an earlier use of the Idempotency-Key.",
     413: "The body is too large.",
     422: "The input is wrong. `errors` names each field and cause.",
-    429: "The queue is full. Try again after `Retry-After` seconds.",
+    429: "Too much work is waiting. Try again after `Retry-After` seconds.",
     503: "The service is not ready. Try again after `Retry-After` seconds.",
 }
 
