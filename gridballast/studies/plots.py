@@ -51,7 +51,7 @@ def _shorten(name: str) -> str:
 
 def _savings(savings: Sequence[Saving], names: Sequence[str]) -> Figure:
     figure = Figure(figsize=(9, 1.6 + 0.18 * min(len(names), _MOST_ROWS)))
-    panels = figure.subplots(1, 2, sharey=True)
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
     row_of = {name: row for row, name in enumerate(names)}
     for axes, against in zip(panels, ("baseline", "no_ev_inertia"), strict=True):
         shown = [s for s in savings if (s.case, s.against_case) == ("dwell_and_rerouting", against)]
@@ -64,6 +64,7 @@ def _savings(savings: Sequence[Saving], names: Sequence[str]) -> Figure:
         axes.plot(operating, rows, "x", color="C1", label="operating cost of the plans found")
         axes.axvline(0, color="black", linewidth=0.6)
         axes.use_sticky_edges = False
+        axes.locator_params("x", nbins=5)
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.set_xlabel(f"saved against {against}")
     panels[0].set_yticks(range(len(names)), map(_shorten, names))
