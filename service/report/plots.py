@@ -103,7 +103,12 @@ class Timeline:
             "text": [[label(name)] * (len(slots) - 1) for name in rows],
             "hovertemplate": f"%{{text}}: %{{z:.4~g}} {unit}<extra></extra>",
             "colorscale": [[0, "#f3f7fb"], [1, "#174a82"]],
-            "colorbar": {"thickness": 10, "outlinewidth": 0, "title": {"text": unit}},
+            "colorbar": {
+                "orientation": "h",
+                "thickness": 8,
+                "outlinewidth": 0,
+                "title": {"text": unit},
+            },
             **({} if top is None else {"zmin": 0, "zmax": top}),
         }
         return self.chart(
@@ -111,7 +116,7 @@ class Timeline:
             names_axis(list(rows), autorange="reversed", showgrid=False, zeroline=False),
             hovermode="closest",
             showlegend=False,
-            height=max(300, 70 + 15 * min(len(rows), 40)),
+            height=max(300, 120 + 15 * min(len(rows), 40)),
         )
 
     def chart(self, traces: list[Json], yaxis: Json, **layout: Any) -> Json:

@@ -1,0 +1,37 @@
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.service.conftest import database_url, make_local, postgres  # noqa: F401
+from tests.service.harness import DEADLINE_S
+
+expect.set_options(timeout=1000 * DEADLINE_S)
+
+
+# Not for the session: while playwright runs, no other test in the process can start an event loop.
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium")
+    if chromium is None:
+        pytest.skip("there is no chromium on the PATH")
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(executable_path=chromium)
+        yield launched
+        launched.close()
+
+
+@pytest.fixture
+def page(browser):
+    """A tab that fails its test on a script error or a breach of the content security policy."""
+    context = browser.new_context(viewport={"width": 1280, "height": 900})
+    context.set_default_timeout(1000 * DEADLINE_S)
+    tab, errors = context.new_page(), []
+    tab.urls = []
+    tab.on("request", lambda request: tab.urls.append(request.url))
+    tab.on("pageerror", lambda error: errors.append(str(error)))
+    tab.on("console", lambda line: line.type == "error" and errors.append(line.text))
+    yield tab
+    context.close()
+    # Chromium logs each 4xx, and tests ask for some.
+    assert [error for error in errors if "Failed to load resource" not in error] == []
