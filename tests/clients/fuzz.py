@@ -1,7 +1,7 @@
 """Run schemathesis against a server of our own: python -m tests.clients.fuzz
 
-The server allows no webhook host, so it calls nothing, and it has no worker, so what the fuzzer
-submits only waits.
+The server allows no webhook host, so it calls nothing, and its worker is stopped before the fuzzer
+submits anything, so that nothing is solved.
 """
 
 import json
@@ -34,11 +34,6 @@ max-examples = 15
 # that a webhook's host is allowed. Input that fits the schema may so get a 422, or a 409 for a
 # reused Idempotency-Key, and anything else is still a fault.
 expected-statuses = ["2xx", "404", "409", "422"]
-
-[[operations]]
-# Asked for more workers than there are, it is right to answer 503.
-include-operation-id = "get_readiness"
-parameters = { "query.min_workers" = 0 }
 """
 
 # Random ids name nothing, so one run is given those of things that exist.
@@ -67,7 +62,7 @@ parameters = {{ "body.forecast" = "price_per_mwh: 50" }}
 
 
 def seed(server):
-    """Make a key, a site and a finished plan. Gives the key and the schedules' ids."""
+    """Make a key, a site and a finished plan. Gives the key and the schedule's id."""
     made = gridballast("keys", "create", "fuzz", "--access=write", "--data-dir", server.data_dir)
     key = made.stdout.strip()
     client = server.client
@@ -75,19 +70,18 @@ def seed(server):
     for site in (SITE, "spare"):
         client.put(f"/v1/sites/{site}", json=samples.SITE | {"run_time": None}).raise_for_status()
     client.put(f"/v1/sites/{SITE}/forecasts/{DATE}", json=samples.FORECAST).raise_for_status()
-    with Command(server.folder, "worker", "--data-dir", server.data_dir):
-        planned = server.wait(client.post(f"/v1/sites/{SITE}/schedules/{DATE}").json()["id"])
+    planned = server.wait(client.post(f"/v1/sites/{SITE}/schedules/{DATE}").json()["id"])
     assert planned["status"] == "succeeded", planned
-    return key, {"planned": planned["id"], "queued": server.submit(samples.REQUEST)}
+    return key, planned["id"]
 
 
-def schemathesis(server, key, name, config, phases):
+def schemathesis(server, key, name, config, *flags):
     """Run it. Gives whether it passed, and the method and path of each 2xx answer."""
     config_file, report = server.folder / f"{name}.toml", server.folder / f"{name}.har"
     config_file.write_text(config)
     command = [Path(sys.executable).with_name("st"), "--config-file", config_file, "run", CONTRACT]
     command += ["--url", server.url, "--header", f"Authorization: Bearer {key}"]
-    command += ["--checks", "all", "--phases", phases, "--report-har-path", report]
+    command += ["--checks", "all", "--report-har-path", report, *flags]
     environment = server.environment | {"NO_PROXY": "*", "no_proxy": "*"}
     passed = subprocess.run(command, cwd=server.folder, env=environment).returncode == 0
     return passed, {
@@ -112,13 +106,20 @@ def never_succeeded(answered):
 
 def main():
     with tempfile.TemporaryDirectory() as folder, Server(folder, "--no-worker") as server:
-        key, ids = seed(server)
-        existing = COMMON + EXISTING.format(site=SITE, date=DATE, **ids)
-        first, reached = schemathesis(server, key, "existing", existing, "examples,fuzzing")
-        second, more = schemathesis(server, key, "any", COMMON, "coverage,fuzzing,stateful")
-    if missed := never_succeeded(reached | more):
+        with Command(folder, "worker", "--data-dir", server.data_dir):
+            key, planned = seed(server)
+            # Now, because with no worker it is right to answer 503.
+            runs = [schemathesis(server, key, "ready", COMMON, "--include-path=/readyz")]
+        ids = {"planned": planned, "queued": server.submit(samples.REQUEST)}
+        for name, config, phases in [
+            ("existing", COMMON + EXISTING.format(site=SITE, date=DATE, **ids), "examples,fuzzing"),
+            ("any", COMMON, "coverage,fuzzing,stateful"),
+        ]:
+            flags = ("--exclude-path=/readyz", f"--phases={phases}")
+            runs.append(schemathesis(server, key, name, config, *flags))
+    if missed := never_succeeded({call for _, answered in runs for call in answered}):
         print(f"No call succeeded for: {', '.join(missed)}")
-    return 0 if first and second and not missed else 1
+    return 0 if all(passed for passed, _ in runs) and not missed else 1
 
 
 if __name__ == "__main__":
