@@ -93,9 +93,10 @@ def trace(
 
 
 def _request(file: str, date: datetime.datetime | None) -> ScheduleRequest:
+    from gridballast.cli.files import stderr_notes
     from gridballast.formats.loading import load_request
 
-    return load_request(file, date=date.date() if date else None)
+    return load_request(file, date=date.date() if date else None, note=stderr_notes())
 
 
 def _plan(request: ScheduleRequest, result_file: str | None) -> ScheduleResult:

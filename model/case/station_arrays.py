@@ -29,7 +29,8 @@ def _arriving(arrivals: Arrivals, soc: Sequence[float]) -> NDArray[np.float64]:
     share = traffic.ev_share * traffic.capture_share
     expected = np.array(traffic.passing_vehicles) * share
     expected *= expit(traffic.steepness_per_point * points_short)
-    return np.diff(np.floor(expected.cumsum() + 0.5 + 1e-9), prepend=0)
+    so_far: NDArray[np.float64] = np.floor(expected.cumsum() + 0.5 + 1e-9)
+    return np.diff(so_far, prepend=0)
 
 
 def station_arrays(request: ScheduleRequest) -> xr.Dataset:

@@ -18,6 +18,8 @@ Linear = Variable | LinearExpression
 Sizes = Mapping[str, int]
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Mapped = tuple[csr_array, Linear, str | tuple[str, ...]]
+Weighted = tuple[xr.DataArray | float, Linear]
 
 _TERM = "_term"
 
@@ -77,9 +79,7 @@ def ranges(lengths: Indices) -> tuple[Indices, Indices]:
     return rows, np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows]
 
 
-def combine(
-    sizes: Sizes, *parts: tuple[csr_array, Linear, str | tuple[str, ...]]
-) -> LinearExpression:
+def combine(sizes: Sizes, *parts: Mapped) -> LinearExpression:
     """Sum `weights @ expression` over the parts, as an expression over `sizes`.
 
     Each part names the dimensions that its matrix's columns run over; other dimensions are kept.
@@ -133,7 +133,7 @@ def _apply(
     )
 
 
-def total(*parts: Linear | tuple[xr.DataArray | float, Linear], keep: Sizes) -> LinearExpression:
+def total(*parts: Linear | Weighted, keep: Sizes) -> LinearExpression:
     """The weighted sum of the parts, each also summed over its dimensions that are not kept.
 
     It equals `sum((weight * part).sum(others))`, but aligns once instead of once for each operator,
@@ -148,7 +148,8 @@ def total(*parts: Linear | tuple[xr.DataArray | float, Linear], keep: Sizes) -> 
         coefficients, labels, constant = _terms(linear)
         summed = {d: n for d, n in {**scale.sizes, **labels.sizes}.items() if d not in keep}
         terms = summed.pop(_TERM)
-        dims = {**keep, **summed}
+        dims: dict[Any, int] = {**keep}
+        dims |= summed
         width = int(np.prod(list(summed.values())))
         factor = scale.set_dims(dims).values
         full = {**dims, _TERM: terms}

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-import xarray as xr
 from linopy import Model, Variable
 
 from gridballast.model.case.arrays import Case
-from gridballast.model.formulation.algebra import Linear, add_variables, total
+from gridballast.model.formulation.algebra import Linear, Weighted, add_variables, total
 from gridballast.model.formulation.generators import Generation
 from gridballast.model.formulation.storage import Storage
 
@@ -30,7 +29,7 @@ def add_balance(
     imported = add_variables(model, "import", points, upper=microgrid.grid.max_import_mw)
     sources = {"renewable": case.renewables.sizes["renewable"]} | points
     renewable = add_variables(model, "renewable", sources, upper=case.renewables["available_mw"])
-    flows: list[Linear | tuple[xr.DataArray | float, Linear]] = [
+    flows: list[Linear | Weighted] = [
         imported,
         generation.output,
         renewable,

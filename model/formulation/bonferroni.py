@@ -62,7 +62,7 @@ def guard_fleets(model: Model, case: Case, charging: Charging) -> Guard | None:
 
 
 def _share_risk(model: Model, case: Case, guarded: Indices) -> tuple[Variable, Variable]:
-    """Each margin covers its share of the risk, and the shares sum to the tolerance (eq. 42, 43)."""
+    """Each margin covers its share of the risk; the shares fit the tolerance (eq. 42, 43)."""
     fleets, risk = case.fleets.isel(fleet=guarded), case.request.options.risk
     slot = fleets["slot"].values
     row, age = ranges(np.minimum(fleets["longest"].values, case.steps - slot))

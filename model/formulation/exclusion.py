@@ -37,7 +37,7 @@ class TwoWayFlow:
         forward, backward = self.forward.labels, self.backward.labels
         undone = backward.copy(data=values[backward.values]) * self.ratio
         lesser = np.where(values[forward.values] >= undone.values, backward.values, forward.values)
-        return lesser[self.overlap(values).values]
+        return np.extract(self.overlap(values).values, lesser)
 
     def forbid_overlaps(self, model: Model, values: Floats) -> bool:
         """Add binaries where a solution runs both ways and has none yet; true if there are any."""

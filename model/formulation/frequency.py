@@ -4,12 +4,18 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 from linopy import Model, Variable
 
 from gridballast.model.case.arrays import Case
 from gridballast.model.case.microgrid import FrequencyLimits
-from gridballast.model.formulation.algebra import Floats, Linear, add_variables, along, total
+from gridballast.model.formulation.algebra import (
+    Floats,
+    Linear,
+    Weighted,
+    add_variables,
+    along,
+    total,
+)
 from gridballast.model.formulation.balance import Supply
 from gridballast.model.formulation.generators import Generation
 
@@ -153,7 +159,7 @@ def _limit_loss(
     name: str,
     deviation_hz: float,
     planes: dict[str, int],
-    *cover: tuple[xr.DataArray | float, Linear],
+    *cover: Weighted,
 ) -> None:
     """The loss is at most its cover, plus the load that falls away at the given deviation."""
     share = case.request.microgrid.frequency.load_damping_per_hz * deviation_hz

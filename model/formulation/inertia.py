@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from linopy import Model, Variable
+from scipy.sparse import csr_array
 
 from gridballast.model.case.arrays import Case
 from gridballast.model.formulation.algebra import (
@@ -69,7 +70,10 @@ def offer_inertia(
     )
     burst = 2 * case.request.microgrid.frequency.max_rocof_hz_per_s
     own = np.arange(count)
-    parts = [(picking(own, count), headroom), (picking(own, count, -burst), offered)]
+    parts: list[tuple[csr_array, Linear]] = [
+        (picking(own, count), headroom),
+        (picking(own, count, -burst), offered),
+    ]
     if missing is not None:
         limit = case.stations[direction.limit].values[case.fleets["station_of"].values[fleet]]
         parts.append((picking(own, count, -limit), missing))

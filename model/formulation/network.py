@@ -11,6 +11,7 @@ from gridballast.model.case.microgrid import LoadShare
 from gridballast.model.formulation.algebra import (
     Floats,
     Indices,
+    Mapped,
     add_variables,
     combine,
     matrix,
@@ -73,7 +74,7 @@ def add_ports(
         return summing(np.array([active[bus] + offset for bus in buses], int), count, sign)
 
     spread = _spread_loads(case, active)
-    parts = [
+    parts: list[Mapped] = [
         (at(groups["bus"].values), generation.output, "generator"),
         (at(groups["bus"].values, offset=1), reactive, "generator"),
         (at(case.renewables["bus"].values), supply.renewable, "renewable"),

@@ -7,12 +7,12 @@ import xarray as xr
 from linopy import Model
 
 from gridballast.model.case.arrays import Case
-from gridballast.model.formulation.algebra import Linear, total
+from gridballast.model.formulation.algebra import Linear, Weighted, total
 from gridballast.model.formulation.balance import Supply
 from gridballast.model.formulation.generators import Generation
 from gridballast.model.formulation.routing import Traffic
 
-Terms = list[tuple[xr.DataArray | float, Linear]]
+Terms = list[Weighted]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from linopy import Model
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array, vstack
 
 from gridballast.model.case.arrays import Case
@@ -114,6 +114,13 @@ def estimate_pooled_risk(model: Model, case: Case, cohorts: Cohorts, offer: Offe
         combine({"time": case.steps}, (weights, offer.offered, "fleet_slot")) >= offer.credited,
         name=f"{ESTIMATE}:{offer.direction.name}",
     )
+
+
+def flattering_moves(case: Case) -> NDArray[np.bool_]:
+    """By road and slot: where the error by fleet is less than the one that vehicles bring along."""
+    std, roads = case.stations["relative_std"].values, case.roads
+    lower: NDArray[np.bool_] = std[roads["destination"].values] < std[roads["origin"].values]
+    return lower & (case.request.options.risk.method == "pooled")
 
 
 def trace_origins(case: Case, moves: Floats, turned_away: Floats, queue: Floats) -> csr_array:

@@ -17,6 +17,7 @@ from gridballast.model.case.arrays import Case
 from gridballast.model.formulation.algebra import (
     Floats,
     Indices,
+    Linear,
     add_variables,
     along,
     combine,
@@ -220,7 +221,7 @@ def _credit(
     )
     swing = per_mw * (stations["charge_mw"] + stations["discharge_mw"])
     certain = ages.of("start_group") >= 0
-    counts = (
+    counts: tuple[Linear, ...] = (
         combine(
             ages.places, (ages.by_place(certain & (ages.needed | ages.optional)), size, "fleet")
         ),

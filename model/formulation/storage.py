@@ -52,7 +52,7 @@ def add_batteries(model: Model, case: Case) -> Storage | None:
         name: str, sign: int, power_limit: xr.DataArray, edge: xr.DataArray, loss: xr.DataArray
     ) -> Variable:
         """Inertia takes spare power, and energy or room for as long as frequency moves."""
-        upper = xr.where(offering, float("inf"), 0)  # type: ignore[no-untyped-call]
+        upper = xr.where(offering, float("inf"), 0)
         inertia = add_variables(model, f"battery_{name}_inertia", each, upper=upper)
         burst = total((2 * limits.max_rocof_hz_per_s, inertia), (-sign, power), keep=each)
         model.add_constraints(burst <= power_limit, name=f"battery-{name}-power")

@@ -2,10 +2,10 @@
 
 from collections import deque
 from dataclasses import dataclass
-
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridballast.model.case.arrays import Case
 from gridballast.model.case.network import Network
@@ -110,7 +110,7 @@ class AcNetwork:
         column = 2 * column + self._index % 2
         slopes = self._flow.sensitivities(flows, list(buses))
 
-        def by_port(derivative: Floats) -> Floats:
+        def by_port(derivative: NDArray[Any]) -> NDArray[Any]:
             return derivative.reshape(*derivative.shape[:-2], 2 * len(buses))[..., column]
 
         # Each limit as `excess <= 0`, with the excess's slopes, and the unit that it is judged in.
@@ -153,7 +153,7 @@ class AcNetwork:
         return np.inf if collapsed else float(relative.max())
 
     def _converge(self, net: Floats) -> tuple[Flows, bool]:
-        """Where voltage collapses, scale the injections down in place, to have a point to expand."""
+        """Where voltage collapses, scale the injections down in place until it does not."""
         for attempt in range(40):
             flows = self._flow.solve(net[:, ::2], net[:, 1::2])
             if flows.converged.all():

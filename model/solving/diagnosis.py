@@ -73,7 +73,7 @@ def _least_violations(bench: Workbench, *, margins_only: bool) -> list[Violation
     found = _give_way(bench, problem.relaxed(), margins_only, Effort())
     if found is None or (found and margins_only):
         return found or []
-    quick = Effort(gap=0.01, nodes=100 if found else None)
+    quick = Effort(gap=0.01, nodes=100 if found else None, lean=bool(found))
     found = _give_way(bench, whole_units, margins_only, quick) or found
     return found or _give_way(bench, problem, margins_only, Effort(gap=0.01)) or []
 
@@ -90,10 +90,11 @@ def _give_way(
         values = bench.job.solve(_elastic(whole, gives), effort, share=0.5).values
         if values is None:
             return None
+        slack = values[len(whole.cost) :]
         if bench.network is None or problem.integer.any():
             break
         bench.follow(values)
-    return _violations(gives, values[len(whole.cost) :])
+    return _violations(gives, slack)
 
 
 def _elastic(problem: Problem, gives: list[_Give]) -> Problem:
@@ -166,7 +167,7 @@ def _margin_gives(bench: Workbench, problem: Problem) -> Iterator[_Give]:
 
 
 def _model_gives(bench: Workbench, problem: Problem) -> Iterator[_Give]:
-    """The weights rank the limits: power goes unserved only if no insecure import could serve it."""
+    """Weights rank the limits: load goes unserved only if no insecure import could serve it."""
     case, constraints = bench.system.case, bench.system.model.constraints
     points = _points(case)
     for family, trade in (("frequency", "import"), ("over-frequency", "export")):

@@ -70,7 +70,7 @@ class Problem:
 
     def fixed(self, columns: Indices, values: ArrayLike) -> Self:
         """With some columns set to whole numbers."""
-        whole = np.round(values)
+        whole = np.asarray(values).round()
         return self.bounded(columns, whole, whole).relaxed(columns)
 
     def relaxed(self, columns: Indices | None = None) -> Self:
@@ -84,7 +84,8 @@ class Problem:
         row = np.full(int(self.row_labels.max(initial=-1)) + 2, -1)
         row[self.row_labels] = np.arange(len(self.row_labels))
         row[-1] = -1
-        return row[np.minimum(constraint.labels.values, len(row) - 1)]
+        rows: Indices = row[np.minimum(constraint.labels.values, len(row) - 1)]
+        return rows
 
     def without_rows(self, constraints: Iterable[ConstraintBase]) -> Self:
         """With some constraints left out."""
@@ -127,7 +128,7 @@ class Effort:
     """Only solutions that cost less are of interest."""
     nodes: int | None = None
     lean: bool = False
-    """Branch at once: on a small model, sub-MIP heuristics and restarts cost more than they save."""
+    """Branch at once: on a small model, heuristics and restarts cost more than they save."""
     on_bound: Callable[[float], None] | None = None
 
 

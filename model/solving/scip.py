@@ -41,7 +41,7 @@ def run_scip(problem: Problem, effort: Effort) -> Outcome:
     elif np.isfinite(effort.cutoff):
         model.setObjlimit(effort.cutoff)
     if effort.lean:
-        model.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
+        model.setSeparating(pyscipopt.scip.PY_SCIP_PARAMSETTING.FAST)
     model.optimize()
 
     status = model.getStatus()

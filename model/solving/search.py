@@ -9,6 +9,7 @@ import numpy as np
 from gridballast.model.case.arrays import Case, to_case
 from gridballast.model.case.consistency import model_variables
 from gridballast.model.formulation.algebra import Floats
+from gridballast.model.formulation.pooled import flattering_moves
 from gridballast.model.formulation.pools import find_pools
 from gridballast.model.formulation.relaxation import Relaxation, relax
 from gridballast.model.formulation.system import System
@@ -138,9 +139,14 @@ def _round_and_finish(
     bench: Workbench, built: Formulation, problem: Problem, *, thorough: bool
 ) -> bool:
     rounded = round_vehicles(bench, built, problem, thorough=thorough)
-    if rounded is not None:
-        finish(bench, built, rounded)
-    return rounded is not None
+    if rounded is None:
+        return False
+    finish(bench, built, rounded)
+    # The model credits these moves with inertia that tracing has just taken away again.
+    flattering = built.system.traffic.moves.labels.values[flattering_moves(built.system.case)]
+    if thorough and not bench.job.done and rounded[flattering].sum() > 0.5:
+        _round_and_finish(bench, built, problem.fixed(flattering, 0), thorough=True)
+    return True
 
 
 def _with_fractional_vehicles(bench: Workbench, built: Formulation) -> None:
@@ -159,5 +165,6 @@ def _exactly(bench: Workbench, built: Formulation) -> None:
     effort = Effort(gap=0.9 * job.request.options.solver.gap)
     while not job.done and (values := _bound(bench, Problem.of(model), effort)) is not None:
         finish(bench, built, values)
-        if not any([flow.forbid_overlaps(model, values) for flow in built.system.two_way]):
+        added = [flow.forbid_overlaps(model, values) for flow in built.system.two_way]
+        if not any(added):
             return

@@ -30,7 +30,7 @@ def read_dispatch(built: Formulation, values: Floats, flows: Flows | None) -> Di
             return np.zeros(tuple(case.point_sizes.values()))
         found = evaluate(linear, values).variable
         sizes = {"scenario": case.point_sizes["scenario"], **found.sizes}
-        return found.set_dims(sizes).transpose("scenario", *dims, "time").values
+        return np.asarray(found.set_dims(sizes).transpose("scenario", *dims, "time"))
 
     def rows(linear: Linear, dim: str, ids: Floats) -> dict[str, Floats]:
         return dict(zip(ids, read(linear, dim).swapaxes(0, 1), strict=True))

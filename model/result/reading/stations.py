@@ -38,7 +38,7 @@ def read_stations(built: Formulation, values: Floats, fleets: Fleets) -> dict[st
         for index, name in enumerate(case.stations["id"].values)
     }
     by_index = list(plans.values())
-    for cohort in np.flatnonzero(fleets.sizes):
+    for cohort in np.flatnonzero(fleets.sizes).tolist():
         by_index[station_of[cohorts.fleet[cohort]]].cohorts.append(_cohort(built, fleets, cohort))
     for plan in by_index:
         plan.cohorts.sort(key=lambda cohort: (cohort.slot, cohort.start_group is None))
@@ -49,7 +49,8 @@ def read_stations(built: Formulation, values: Floats, fleets: Fleets) -> dict[st
 
 def _expected(built: Formulation, by_plan: Floats) -> Floats:
     case = built.system.case
-    return case.scenarios["probability"].values @ by_plan if case.plan_sizes else by_plan[0]
+    weights: Floats = case.scenarios["probability"].values if case.plan_sizes else np.ones(1)
+    return weights @ by_plan
 
 
 def _cohort(built: Formulation, fleets: Fleets, cohort: int) -> Cohort:

@@ -1,0 +1,85 @@
+"""What is not the solver: building, reading out, verifying and storing."""
+
+import copy
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+from typing import Any
+
+from benchmarks.measure import warm_up
+from gridballast.model.case import parse_request
+from gridballast.model.case.arrays import to_case
+from gridballast.model.formulation.whole import formulate
+from gridballast.model.solving import solve_request, solvers
+from gridballast.model.solving.highs import run_highs
+from gridballast.model.solving.problem import Problem
+from gridballast.service.settings import Settings
+from gridballast.service.store import lifecycle
+from gridballast.service.store.database import open_database
+from gridballast.service.store.schedules import find_row, get_schedule
+
+
+def outside_the_solver(document: dict[str, Any]) -> float:
+    """The seconds from a request to its result in Postgres, less those inside HiGHS."""
+    inside = 0.0
+
+    def timed(problem, effort):
+        nonlocal inside
+        began = time.perf_counter()
+        outcome = run_highs(problem, effort)
+        inside += time.perf_counter() - began
+        return outcome
+
+    warm_up()
+    solvers.run_highs = timed
+    document["options"]["solver"]["name"] = "highs"
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        open_database(Settings(data_dir=Path(folder)), start=True, join=False) as database,
+    ):
+        began = time.perf_counter()
+        request = parse_request(document)
+        schedule = lifecycle.submit(database, request, None, None)
+        with database.transaction() as session:
+            attempt = lifecycle.Attempt(schedule.id, find_row(session, schedule.id).job_id)
+        lifecycle.begin(database, attempt)
+        lifecycle.publish(database, attempt, solve_request(request))
+        seconds = time.perf_counter() - began
+        assert get_schedule(database, schedule.id).status == "succeeded"
+    return seconds - inside
+
+
+def multiplied(document: dict[str, Any], stations: int = 1, scenarios: int = 1) -> dict[str, Any]:
+    """A request with its stations, roads and scenarios repeated."""
+    grown = copy.deepcopy(document)
+    charging, forecast, copies = grown["charging"], grown["forecast"], range(stations)
+    charging["stations"] = [
+        s | {"id": f"{s['id']}-{n}"} for n in copies for s in charging["stations"]
+    ]
+    charging["roads"] = [
+        road | {end: f"{road[end]}-{n}" for end in ("origin", "destination")}
+        for n in copies
+        for road in charging["roads"]
+    ]
+    forecast["arrivals"] = {f"{s}-{n}": a for n in copies for s, a in forecast["arrivals"].items()}
+    forecast["scenarios"] = [
+        s | {"id": f"{s['id']}-{n}", "probability": s["probability"] / scenarios}
+        for n in range(scenarios)
+        for s in forecast["scenarios"]
+    ]
+    return grown
+
+
+def build_cost(document: dict[str, Any]) -> tuple[float, float]:
+    """The seconds, and the peak MB allocated, to build the whole MILP."""
+
+    def build() -> float:
+        began = time.perf_counter()
+        Problem.of(formulate(to_case(parse_request(document))).system.model)
+        return time.perf_counter() - began
+
+    seconds = min(build() for _ in range(3))
+    tracemalloc.start()
+    build()
+    return seconds, tracemalloc.get_traced_memory()[1] / 1e6

@@ -1,0 +1,42 @@
+"""A reported gap rests on the relaxation, so no plan may ever cost less than its optimum."""
+
+import random
+
+import pytest
+
+from gridballast.model.case import parse_request
+from gridballast.model.case.arrays import to_case
+from gridballast.model.formulation.pools import find_pools
+from gridballast.model.formulation.relaxation import relax
+from gridballast.model.formulation.whole import formulate
+from gridballast.model.solving.highs import run_highs
+from gridballast.model.solving.problem import Effort, Problem, labels
+from tests.verification.sites import random_request
+
+
+def varied(seed):
+    """Longer stays and horizons than the verifier's requests, and stations that form a pool."""
+    rng, document = random.Random(seed), random_request(seed)
+    document["horizon"]["step_minutes"] = rng.choice([15, 30, 60])
+    document["charging"]["vehicle"]["max_stay_h"] = rng.choice([2, 4])
+    document["options"]["time_value_per_h"] = rng.choice([0, 0.05, 1])
+    east, west = document["charging"]["stations"]
+    if rng.random() < 0.5:
+        west |= {name: east[name] for name in ("max_charge_kw", "max_discharge_kw")}
+        for arrivals in document["forecast"]["arrivals"].values():
+            arrivals["arrival_soc"] = None
+    return to_case(parse_request(document))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_relaxation_is_never_dearer_than_the_whole_model(seed):
+    case = varied(seed)
+    built, relaxed = formulate(case), relax(case, find_pools(case))
+    # With fractions of vehicles the whole model is cheaper still, and quick to solve exactly.
+    counts = labels(
+        built.charging.size, built.system.traffic.moves, built.system.traffic.turned_away
+    )
+    whole = run_highs(Problem.of(built.system.model).relaxed(counts), Effort())
+    bound = run_highs(Problem.of(relaxed.system.model), Effort())
+    assert whole.status == bound.status == "solved"
+    assert bound.objective <= whole.objective + 1e-6 * abs(whole.objective)
