@@ -55,12 +55,12 @@ def test_rerouting_saves_the_queue_less_the_detour(tmp_path):
 
 
 def test_vehicles_stay_only_while_their_time_is_worth_less_than_their_inertia(tmp_path):
-    values = ["--value", 0.4, "--value", 0.2]
+    values = ["--value", 0.4, "--value", 0.1]
     found = study("time-value", save(tmp_path, site()), *values, "--out", tmp_path)
 
     swept = [run for run in found["runs"] if run["case"] == "dwell_and_rerouting"]
-    assert [(run["setting"], run["vehicle_hours"]) for run in swept] == [(0.2, 200), (0.4, 100)]
-    assert_saves(find(found["savings"], setting=0.2), PER_MW - 100 * 0.2)
+    assert [(run["setting"], run["vehicle_hours"]) for run in swept] == [(0.1, 200), (0.4, 100)]
+    assert_saves(find(found["savings"], setting=0.1), PER_MW - 100 * 0.1)
     assert_saves(find(found["savings"], setting=0.4), 0)
     assert imread(tmp_path / "time-value.png").std() > 0
 
