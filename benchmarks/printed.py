@@ -111,7 +111,8 @@ def printed(request: ScheduleRequest) -> Run:
     built = formulate(case)
     model = built.system.model
     risk, kappa = _expand_chance_constraints(built, options.risk.tolerance)
-    scip, x = load_scip(Problem.of(model).without_rows([model.constraints["frequency-nadir"]]))
+    problem = Problem.of(model)
+    scip, x = load_scip(problem.without_rows(problem.rows_of(model.constraints["frequency-nadir"])))
 
     for epsilon, k in zip(labels(risk), labels(kappa), strict=True):
         scip.addCons(4 * x[k] ** 2 + 1 <= (2 * x[epsilon] + 1) ** 2)

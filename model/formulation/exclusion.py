@@ -32,12 +32,12 @@ class TwoWayFlow:
         both = np.minimum(values[forward.values], values[backward.values]) > _NEGLIGIBLE
         return forward.copy(data=both)
 
-    def lesser(self, values: Floats) -> Indices:
-        """The labels of the lesser flow, wherever a solution runs both ways."""
+    def lesser(self, values: Floats, *, everywhere: bool = False) -> Indices:
+        """The labels of the lesser flow, by default only where a solution runs both ways."""
         forward, backward = self.forward.labels, self.backward.labels
         undone = backward.copy(data=values[backward.values]) * self.ratio
         lesser = np.where(values[forward.values] >= undone.values, backward.values, forward.values)
-        return np.extract(self.overlap(values).values, lesser)
+        return np.extract(self.overlap(values).values | everywhere, lesser)
 
     def forbid_overlaps(self, model: Model, values: Floats) -> bool:
         """Add binaries where a solution runs both ways and has none yet; true if there are any."""

@@ -47,6 +47,7 @@ class Relaxation:
     dwelling: Variable
     """Vehicles kept beyond their shortest stay."""
     leaving: Variable
+    full: Variable
 
 
 class _Ages:
@@ -96,7 +97,7 @@ def relax(case: Case, pool: Indices) -> Relaxation:
     discharge = add_variables(model, "discharge", plan)
     power = add_variables(model, "station_power", plan, lower=-np.inf)
     plugged = total(vehicles(ages.needed), dwelling, keep=places)
-    queue_only_when_full(model, pooled, traffic.queue, plugged)
+    full = queue_only_when_full(model, pooled, traffic.queue, plugged)
     if places["station"]:
         done = vehicles(ages.age == ages.of("shortest"))
         model.add_constraints(
@@ -120,7 +121,7 @@ def relax(case: Case, pool: Indices) -> Relaxation:
         for way in directions(case)
     }
     system = add_system(model, pooled, traffic, plugged, power, credited)
-    return Relaxation(system, pool, dwelling, leaving)
+    return Relaxation(system, pool, dwelling, leaving, full)
 
 
 def _owe_energy(

@@ -1,6 +1,5 @@
 """Keeping the MILP's picture of the network in step with the AC power flow."""
 
-from collections import deque
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -24,7 +23,6 @@ from gridballast.model.solving.problem import SolverError
 
 Purpose = Literal["bound", "plan", "settle"]
 
-_TANGENTS = 5
 _WATCHED = 3  # limits of each kind that one round starts to watch at an operating point
 _NEAR_PU, _NEAR_RATING = 0.01, 0.2
 
@@ -72,13 +70,12 @@ class AcNetwork:
         ]
         self._kinds = np.array([limit.field for limit in self.limits])
         self._watched = np.zeros((len(ports.demand), len(self.limits)), bool)
-        self._history: deque[Expansion] = deque(maxlen=_TANGENTS)
+        self._tangents: list[Expansion] = []
         self._kept: LimitRows | None = None
 
         charging = case.stations["chargers"] * case.stations["charge_mw"]
         carried = ports.demand[:, ::2].sum(axis=1).max(), charging.sum(), 1e-3
         self._scale_mw = float(max(carried))
-        self._apart_mw = self._scale_mw / 20  # nearer tangents than this only repeat each other
         chance = np.repeat(case.scenarios["probability"].values, case.steps) * case.step_h
         prices = np.minimum(case.prices["purchase"].values, case.prices["sale"].values)
         dearest = max(case.deferred_price, np.abs(prices).max(), 1)
@@ -90,10 +87,15 @@ class AcNetwork:
     def block(self, ports: Ports, purpose: Purpose) -> Block:
         """The rows to append to a model."""
         if purpose == "bound":
-            return tangents(ports, self._history, self._waste_price)
+            earlier = [tangent for tangent in self._tangents if tangent is not self.expansion]
+            return tangents(ports, [*earlier, self.expansion], self._waste_price)
         if purpose == "settle":
             return anchored(ports, self.expansion, self._move_price)
         return curved(ports, self.expansion, self._waste_price)
+
+    def keep_tangent(self) -> None:
+        """Bound losses by the latest expansion from now on. Each one kept slows branching."""
+        self._tangents.append(self.expansion)
 
     def follow(self, ports: Ports, values: Floats) -> Mismatch:
         """Run the power flow of a solution, and expand about it."""
@@ -144,9 +146,6 @@ class AcNetwork:
             limits=latest + self._kept if self._kept else latest,
             scale_mw=self._scale_mw,
         )
-        if self._history and np.abs(injection - self._history[-1].injection).max() < self._apart_mw:
-            self._history.pop()
-        self._history.append(self.expansion)
         # A rating is a circle, which one tangent at a time would let a solution run around.
         broken = latest.only((self._kinds[limit] == "rating_mva") & (relative[point, limit] > 1e-4))
         self._kept = broken + self._kept if self._kept else broken

@@ -1,19 +1,17 @@
 """Why a request has no plan: the least by which its limits would have to give."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import hstack
 
 from gridballast.model.case.arrays import Case
 from gridballast.model.case.consistency import model_variables
-from gridballast.model.formulation.algebra import Floats, Indices, matrix
-from gridballast.model.formulation.bonferroni import guarded_fleets
+from gridballast.model.formulation.algebra import Floats, matrix
 from gridballast.model.formulation.relaxation import relax
 from gridballast.model.formulation.whole import formulate
 from gridballast.model.result.schedule import Diagnosis, Violation
-from gridballast.model.solving.ac import Limit
+from gridballast.model.solving.gives import Give, list_gives
 from gridballast.model.solving.problem import Effort, Problem, labels
 from gridballast.model.solving.workbench import Workbench
 
@@ -21,21 +19,6 @@ _MOST_VARIABLES = 20_000  # past which the relaxation, if it is infeasible too, 
 _MOST_VIOLATIONS = 200
 _TRACE = 1e-6
 _NETWORK_ROUNDS = 4
-
-Where = tuple[str | None, int | None, str | None]  # asset, slot, scenario
-
-
-@dataclass(frozen=True)
-class _Give:
-    """Slack variables for one limit. Each row of `rows` lists the problem's rows that share one."""
-
-    limit: str
-    unit: str
-    says: str
-    rows: Indices
-    sign: int
-    weight: Floats | float
-    where: list[Where]
 
 
 def diagnose(bench: Workbench, case: Case) -> Diagnosis:
@@ -46,16 +29,19 @@ def diagnose(bench: Workbench, case: Case) -> Diagnosis:
         bench = bench.on(relax(case, unpooled).system if large else formulate(case).system)
     violations = []
     if "bonferroni-margin" in bench.system.model.constraints:
-        violations = _least_violations(bench, margins_only=True)
+        fractional = Problem.of(bench.system.model).relaxed()
+        violations = _give_way(bench, fractional, Effort(), {"error_std"})
     if violations:
         summary = (
             f"The arrival error is too large for risk.method '{case.request.options.risk.method}', "
             "which guards each fleet alone and needs very good forecasts. Use risk.method 'pooled'."
         )
     else:
-        violations = _least_violations(bench, margins_only=False)
-        limits = ", ".join(dict.fromkeys(violation.limit for violation in violations))
-        summary = f"No plan keeps every limit. The nearest one breaks: {limits}."
+        violations = _least_violations(bench)
+        limits = dict.fromkeys(violation.limit for violation in violations)
+        summary = f"No plan keeps every limit. The nearest one breaks: {', '.join(limits)}."
+        if "error_std" in limits:
+            summary += " For the arrival error, use risk.method 'pooled'."
     if not violations:
         summary = "No plan keeps every limit. The solver found no smallest breach in the time left."
     else:
@@ -65,39 +51,37 @@ def diagnose(bench: Workbench, case: Case) -> Diagnosis:
     return Diagnosis(summary=summary, violations=violations[:_MOST_VIOLATIONS])
 
 
-def _least_violations(bench: Workbench, *, margins_only: bool) -> list[Violation]:
-    """Fractions of vehicles are quick and seldom hide the cause, so whole ones are tried last."""
+def _least_violations(bench: Workbench) -> list[Violation]:
+    """Fractions are quick and seldom hide the cause, so whole numbers come in by steps."""
     problem = Problem.of(bench.system.model)
     units = labels(bench.system.generation.on, bench.system.generation.on_by_kind)
     whole_units = problem.relaxed(np.setdiff1d(np.flatnonzero(problem.integer), units))
-    found = _give_way(bench, problem.relaxed(), margins_only, Effort())
-    if found is None or (found and margins_only):
-        return found or []
-    quick = Effort(gap=0.01, nodes=100 if found else None, lean=bool(found))
-    found = _give_way(bench, whole_units, margins_only, quick) or found
-    return found or _give_way(bench, problem, margins_only, Effort(gap=0.01)) or []
+    if found := _give_way(bench, problem.relaxed(), Effort()):
+        # Only the same limits may give, or the gap would let in breaches that are not needed.
+        quick, blamed = Effort(gap=0.01, nodes=100, lean=True), {v.limit for v in found}
+        return _give_way(bench, whole_units, quick, blamed) or found
+    effort = Effort(gap=1e-3)
+    return _give_way(bench, whole_units, effort) or _give_way(bench, problem, effort)
 
 
 def _give_way(
-    bench: Workbench, problem: Problem, margins_only: bool, effort: Effort
-) -> list[Violation] | None:
-    """The slack that one solve needs, or None if it finds no solution."""
-    for _ in range(1 if problem.integer.any() else _NETWORK_ROUNDS):
-        whole = bench.complete(problem, "bound" if problem.integer.any() else "plan")
-        gives = list(_margin_gives(bench, whole))
-        if not margins_only:
-            gives += [*_model_gives(bench, whole), *_network_gives(bench, problem)]
+    bench: Workbench, problem: Problem, effort: Effort, only: set[str] | None = None
+) -> list[Violation]:
+    """The slack that a solution needs, on all limits or only some. Empty if there is none."""
+    again = bench.network is not None and not problem.integer.any()
+    for _ in range(_NETWORK_ROUNDS if again else 1):
+        whole = bench.complete(problem, "plan" if again else "bound")
+        gives = [g for g in list_gives(bench, problem, whole) if only is None or g.limit in only]
         values = bench.job.solve(_elastic(whole, gives), effort, share=0.5).values
         if values is None:
-            return None
+            return []
         slack = values[len(whole.cost) :]
-        if bench.network is None or problem.integer.any():
-            break
-        bench.follow(values)
+        if again:
+            bench.follow(values)
     return _violations(gives, slack)
 
 
-def _elastic(problem: Problem, gives: list[_Give]) -> Problem:
+def _elastic(problem: Problem, gives: list[Give]) -> Problem:
     """The problem with a slack column for each give, and their weights as its only cost."""
     height = len(problem.row_labels)
     columns = [
@@ -116,7 +100,7 @@ def _elastic(problem: Problem, gives: list[_Give]) -> Problem:
     )
 
 
-def _violations(gives: list[_Give], slack: Floats) -> list[Violation]:
+def _violations(gives: list[Give], slack: Floats) -> list[Violation]:
     found: list[tuple[float, Violation]] = []
     for give in gives:
         amounts, slack = slack[: len(give.rows)], slack[len(give.rows) :]
@@ -136,88 +120,3 @@ def _violations(gives: list[_Give], slack: Floats) -> list[Violation]:
             )
             found.append((weighted[index], violation))
     return [violation for _, violation in sorted(found, key=lambda pair: -pair[0])]
-
-
-def _rows(bench: Workbench, problem: Problem, name: str, *dims: str) -> Indices:
-    """A constraint's rows, grouped by the given dimensions."""
-    constraint = bench.system.model.constraints[name]
-    rows = constraint.labels.copy(data=problem.rows_of(constraint)).transpose(*dims, ...)
-    return rows.values.reshape(int(np.prod(rows.shape[: len(dims)])), -1)
-
-
-def _points(case: Case) -> list[Where]:
-    return [("grid", t, name) for name in case.scenarios["id"].values for t in range(case.steps)]
-
-
-def _margin_gives(bench: Workbench, problem: Problem) -> Iterator[_Give]:
-    case = bench.system.case
-    if "bonferroni-margin" not in bench.system.model.constraints:
-        return
-    fleets = case.fleets.isel(fleet=guarded_fleets(case))
-    stations = case.stations["id"].values[fleets["station_of"].values]
-    where: list[Where] = [
-        (name, int(slot), None) for name, slot in zip(stations, fleets["slot"].values, strict=True)
-    ]
-    rows = _rows(bench, problem, "bonferroni-margin", "side", "guarded")
-    for half, side in zip(np.split(rows, 2), ("fewer", "more"), strict=True):
-        says = (
-            f"the arrival error at {{asset}} needs a margin for {{amount}} {side} than it can have"
-        )
-        yield _Give("error_std", "vehicles", says, half, 1, 0.01, where)
-
-
-def _model_gives(bench: Workbench, problem: Problem) -> Iterator[_Give]:
-    """Weights rank the limits: load goes unserved only if no insecure import could serve it."""
-    case, constraints = bench.system.case, bench.system.model.constraints
-    points = _points(case)
-    for family, trade in (("frequency", "import"), ("over-frequency", "export")):
-        for name, field in (
-            ("rocof", "max_rocof_hz_per_s"),
-            ("nadir", "max_nadir_deviation_hz"),
-            ("steady", "max_steady_deviation_hz"),
-        ):
-            if f"{family}-{name}" in constraints:
-                says = f"the {trade} needed is {{amount}} more than can be lost within {field}"
-                rows = _rows(bench, problem, f"{family}-{name}", "scenario", "time")
-                yield _Give(field, "MW", says, rows, -1, 1, points)
-
-    rows = _rows(bench, problem, "power-balance", "scenario", "time")
-    short = "supply is {amount} short of demand, even with import up to max_import_mw"
-    surplus = "generators that must run give {amount} more than load, charging and export can take"
-    yield _Give("max_import_mw", "MW", short, rows, 1, 100, points)
-    yield _Give("min_mw", "MW", surplus, rows, -1, 100, points)
-
-    if "station-arrivals" in constraints:
-        says = "{amount} can neither plug in nor queue at {asset}"
-        places: list[Where] = [
-            (name, t, None) for name in case.stations["id"].values for t in range(case.steps)
-        ]
-        longest = float(case.fleets["shortest"].max())
-        weight = 1000 * longest * float(case.stations["charge_mw"].max())
-        rows = _rows(bench, problem, "station-arrivals", "station", "time")
-        yield _Give("max_queue", "vehicles", says, rows, 1, weight, places)
-    if "battery-end" in constraints:
-        ends: list[Where] = [
-            (battery, case.steps - 1, scenario)
-            for battery in case.batteries["id"].values
-            for scenario in case.scenarios["id"].values
-        ]
-        says = "battery {asset} ends {amount} short of min_soc_at_end"
-        rows = _rows(bench, problem, "battery-end", "battery", "scenario")
-        yield _Give("min_soc_at_end", "MWh", says, rows, 1, 1000, ends)
-
-
-def _network_gives(bench: Workbench, without: Problem) -> Iterator[_Give]:
-    if bench.network is None:
-        return
-    watched, points = bench.network.expansion.limits, _points(bench.system.case)
-    # Weigh each limit by the injection that would mend it, to compare it with the others in MW.
-    weights = 10 / np.abs(watched.slopes).max(axis=1).clip(min=1e-4)
-    sharing: dict[tuple[Limit, int], list[int]] = {}
-    for row, (limit, point) in enumerate(zip(watched.limit, watched.point, strict=True)):
-        sharing.setdefault((bench.network.limits[limit], point), []).append(row)
-    for (limit, point), rows in sharing.items():
-        says = f"{{asset}} passes its {limit.field} by {{amount}}"
-        where = (limit.asset or "grid", *points[point][1:])
-        at = len(without.row_labels) + np.array([rows])
-        yield _Give(limit.field, limit.unit, says, at, -1, weights[rows[0]], [where])

@@ -41,10 +41,12 @@ def finish(bench: Workbench, built: Formulation, values: Floats) -> None:
         with _temporarily(system.model):
             exposures = _hold_to_true_risk(built, values, stays_fixed=len(held) == 3)
             problem = Problem.of(system.model).fixed(fixed, values[fixed])
-            estimates = [c for name, c in system.model.constraints.items() if ESTIMATE in name]
-            problem = problem.without_rows(estimates)
+            for name, constraint in system.model.constraints.items():
+                if name.startswith(ESTIMATE):
+                    problem = problem.without_rows(problem.rows_of(constraint))
         final = _dispatch(bench, built, problem, repair)
         if final is not None:
+            bench.keep_tangent()
             flows = bench.network.flows if bench.network else None
             bench.job.consider(read_plan(bench.job.request, built, final, exposures, flows))
             return
@@ -97,17 +99,22 @@ def _dispatch(
     bench: Workbench, built: Formulation, problem: Problem, effort: Effort
 ) -> Floats | None:
     """Solve until nothing runs both ways and, on a network, the AC power flow agrees."""
-    outcome = bench.solve(problem, effort)
+    outcome, flows = bench.solve(problem, effort), built.system.two_way
     for _ in range(_SETTLING_ROUNDS):
         values = outcome.values
         if values is None:
             return None
-        lesser = np.concatenate([flow.lesser(values) for flow in built.system.two_way])
+        lesser = np.concatenate([flow.lesser(values) for flow in flows])
         whole = np.flatnonzero(problem.integer)
         agrees = bench.follow(values, _SETTLED, _SETTLED)
         if agrees and not len(lesser) and not len(whole):
             return values
         # A MILP's solution is whole only within a tolerance, so the last word is an LP's.
-        problem = problem.bounded(lesser, 0, 0).fixed(whole, values[whole])
-        outcome = bench.solve(problem, purpose="plan" if len(lesser) else "settle")
+        problem = problem.fixed(whole, values[whole])
+        settling = bench.network is not None and not len(lesser)
+        if settling:
+            # Running both ways would be a cheap way round the price on moving.
+            lesser = np.concatenate([flow.lesser(values, everywhere=True) for flow in flows])
+        problem = problem.bounded(lesser, 0, 0)
+        outcome = bench.solve(problem, purpose="settle" if settling else "plan")
     return None

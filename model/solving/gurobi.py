@@ -40,13 +40,16 @@ def licence_fault() -> str | None:
 
 def run_gurobi(problem: Problem, effort: Effort) -> Outcome:
     """Solve a problem."""
-    whole = problem.integer.any()
+    whole, enough = problem.integer.any(), False
     equal, below = problem.row_lower == problem.row_upper, np.isfinite(problem.row_upper)
     senses = np.where(equal, GRB.EQUAL, np.where(below, GRB.LESS_EQUAL, GRB.GREATER_EQUAL))
 
     def watch(model: gurobipy.Model, where: int) -> None:
+        nonlocal enough
         if effort.on_bound and where == GRB.Callback.MIP:
-            effort.on_bound(model.cbGet(GRB.Callback.MIP_OBJBND))
+            enough = effort.on_bound(model.cbGet(GRB.Callback.MIP_OBJBND))
+        if enough:
+            model.terminate()
 
     with _model() as model:
         kinds = np.where(problem.integer, GRB.INTEGER, GRB.CONTINUOUS)
@@ -65,9 +68,9 @@ def run_gurobi(problem: Problem, effort: Effort) -> Outcome:
 
         if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD, GRB.CUTOFF):
             return Outcome("infeasible")
-        if model.Status == GRB.INTERRUPTED:
+        if model.Status == GRB.INTERRUPTED and not enough:
             raise KeyboardInterrupt
-        if model.Status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.NODE_LIMIT):
+        if model.Status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.NODE_LIMIT, GRB.INTERRUPTED):
             raise SolverError(f"Gurobi stopped with status {model.Status}.")
         solved = model.Status == GRB.OPTIMAL
         bound = model.ObjBound if whole else model.ObjVal if solved else -np.inf

@@ -8,7 +8,7 @@ from gridballast.model.solving.problem import Effort, Outcome, Problem, SolverEr
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt, _Status.kUnknown)
 # Every variable that has a cost is bounded through the rows, so no model here is unbounded.
-_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible, _Status.kObjectiveBound)
+_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _LEAN: dict[str, bool | int] = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -33,14 +33,18 @@ def run_highs(problem: Problem, effort: Effort) -> Outcome:
     )
     highs.setOptionValue("time_limit", float(effort.seconds))
     highs.setOptionValue("mip_rel_gap", float(effort.gap))
-    if whole:
-        highs.setOptionValue("objective_bound", float(effort.cutoff))
+    if whole and np.isfinite(effort.cutoff):
+        # As a row, because the MIP solver ignores the option objective_bound.
+        priced = np.flatnonzero(problem.cost).astype(np.int32)
+        highs.addRow(-np.inf, effort.cutoff, len(priced), priced, problem.cost[priced])
     if effort.nodes:
         highs.setOptionValue("mip_max_nodes", effort.nodes)
     for option, value in _LEAN.items() if effort.lean else ():
         highs.setOptionValue(option, value)
     if report := effort.on_bound:
-        highs.cbMipInterrupt.subscribe(lambda event: report(event.data_out.mip_dual_bound))
+        highs.cbMipInterrupt.subscribe(
+            lambda event: event.interrupt(report(event.data_out.mip_dual_bound))
+        )
     highs.run()
 
     status, info = highs.getModelStatus(), highs.getInfo()

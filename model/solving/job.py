@@ -87,17 +87,19 @@ class Job:
 
     def prove(self, problem: Problem, effort: Effort, share: float) -> Outcome:
         """Solve a problem that every plan satisfies, and so raise the bound."""
-        cutoff = self.cutoff
+        # A lean search is quicker with solutions of its own to prune by than with a cutoff.
+        cutoff = np.inf if effort.lean else self.cutoff
 
-        def watch(bound: float) -> None:
+        def watch(bound: float) -> bool:
             self._bound = max(self._bound, min(bound, cutoff))
             if self.seconds > self._reported + _REPORT_EVERY_S:
                 self.enter(self._phase)
+            return self.done
 
         outcome = self.solve(problem, replace(effort, cutoff=cutoff, on_bound=watch), share)
         if outcome.status != "infeasible":
             watch(outcome.bound)
-        elif self.best:
+        elif np.isfinite(cutoff):
             watch(cutoff)
         return outcome
 

@@ -1,6 +1,6 @@
 """A built model as matrices, which the search fixes and relaxes without building it again."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -87,11 +87,9 @@ class Problem:
         rows: Indices = row[np.minimum(constraint.labels.values, len(row) - 1)]
         return rows
 
-    def without_rows(self, constraints: Iterable[ConstraintBase]) -> Self:
-        """With some constraints left out."""
-        keep = np.ones(len(self.row_labels), bool)
-        for rows in map(self.rows_of, constraints):
-            keep[rows[rows >= 0]] = False
+    def without_rows(self, rows: Indices) -> Self:
+        """With some rows left out."""
+        keep = ~np.isin(np.arange(len(self.row_labels)), rows)
         return replace(
             self,
             matrix=self.matrix[keep],
@@ -129,7 +127,8 @@ class Effort:
     nodes: int | None = None
     lean: bool = False
     """Branch at once: on a small model, heuristics and restarts cost more than they save."""
-    on_bound: Callable[[float], None] | None = None
+    on_bound: Callable[[float], bool] | None = None
+    """Told each bound. It returns true when that is enough."""
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ def round_vehicles(
     on = labels(system.generation.on, system.generation.on_by_kind)
     if bench.network and problem.integer[on].any():
         # Branching is too slow on curved losses; their tangents at the LP's solution will do.
-        if bench.solve_and_follow(problem.relaxed()).values is None:
+        if not bench.find_tangent(problem):
             return None
         units = problem.relaxed(np.append(counts, labels(built.full)))
         if (values := bench.solve(units, effort, "bound").values) is None:

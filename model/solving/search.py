@@ -12,7 +12,6 @@ from gridballast.model.formulation.algebra import Floats
 from gridballast.model.formulation.pooled import flattering_moves
 from gridballast.model.formulation.pools import find_pools
 from gridballast.model.formulation.relaxation import Relaxation, relax
-from gridballast.model.formulation.system import System
 from gridballast.model.formulation.whole import Formulation, formulate
 from gridballast.model.solving.candidates import likely_cohorts
 from gridballast.model.solving.finishing import finish
@@ -24,6 +23,7 @@ from gridballast.model.solving.workbench import Workbench
 _SMALL = 1_500  # variables, up to which the whole model is as quick as its relaxation
 _TOO_BIG = 1_000_000  # variables, past which the whole model is of no use within any time limit
 _MANY_COMMITMENTS = 60  # whole numbers, past which a quick first plan is worth its time
+_MANY_ROWS = 5_000
 _BOUND_SHARE = 0.3  # of the gap; the rest is left for what relaxing and rounding lose
 _TIME_SHARE = 0.7  # of the time left, so that a solution found can still be made a plan
 
@@ -38,28 +38,29 @@ class Infeasible(Exception):
 
 def search(job: Job, case: Case) -> None:
     """Leave the best plan and bound with the job, or raise `Infeasible` or `OutOfTime`."""
-    size, bench = model_variables(case.request), None
+    size = model_variables(case.request)
     job.enter("building")
-    if size > _SMALL:
-        if case.request.microgrid.network:
-            bench = _from_one_bus(job, case)
-        bench = _from_relaxation(job, case, bench)
-    if job.done or size > _TOO_BIG:
-        return
-    job.enter("improving" if job.best else "building")
-    built = formulate(case)
-    bench = _workbench(job, built.system, bench)
+    if size <= _SMALL:
+        built = formulate(case)
+        bench = Workbench(job, built.system).on(built.system)
+        _find_tangents(bench)
+    else:
+        bench = _from_relaxation(job, case)
+        # If even the relaxation was cut short, the whole model would only overrun the limit.
+        if job.done or size > _TOO_BIG or (job.best and job.time_limit_reached):
+            return
+        job.enter("improving" if job.best else "building")
+        built = formulate(case)
+        bench = bench.on(built.system)
     _with_fractional_vehicles(bench, built)
     if not job.done:
         _exactly(bench, built)
 
 
-def _workbench(job: Job, system: System, last: Workbench | None) -> Workbench:
-    """On a network, bounds need tangents near a good solution, so find one if none is known."""
-    bench = (last or Workbench(job, system)).on(system)
-    if bench.network and job.best is None:
-        bench.solve_and_follow(Problem.of(system.model).relaxed())
-    return bench
+def _find_tangents(bench: Workbench) -> None:
+    """On a network, a bound needs tangents near a good solution, so find one if none is known."""
+    if bench.network and bench.job.best is None:
+        bench.find_tangent(Problem.of(bench.system.model))
 
 
 def _bound(bench: Workbench, problem: Problem, effort: Effort) -> Floats | None:
@@ -73,38 +74,55 @@ def _bound(bench: Workbench, problem: Problem, effort: Effort) -> Floats | None:
         return None
     job.enter("planning")
     bench.follow(outcome.values)
+    bench.keep_tangent()
     return outcome.values
 
 
-def _from_one_bus(job: Job, case: Case) -> Workbench | None:
-    """Plan with the commitment that is best without the network, which is far quicker to find."""
-    microgrid = case.request.microgrid.model_copy(update={"network": None})
-    one_bus = to_case(case.request.model_copy(update={"microgrid": microgrid}))
-    relaxation = relax(one_bus, find_pools(one_bus))
-    effort = Effort(gap=_BOUND_SHARE * case.request.options.solver.gap, nodes=300, lean=True)
-    values = job.solve(Problem.of(relaxation.system.model), effort, _TIME_SHARE / 2).values
-    if values is None:
-        return None
-    job.enter("planning")
-    return _plan_like(Workbench(job, relaxation.system), case, relaxation, values)
-
-
-def _from_relaxation(job: Job, case: Case, last: Workbench | None) -> Workbench:
+def _from_relaxation(job: Job, case: Case) -> Workbench:
     relaxation = relax(case, find_pools(case))
-    bench = _workbench(job, relaxation.system, last)
-    generation, gap = relaxation.system.generation, case.request.options.solver.gap
-    problem = Problem.of(relaxation.system.model)
-    if generation.on_by_kind is not None:
-        problem = problem.relaxed(labels(generation.on))
-    if job.best is None and len(labels(generation.counted)) > _MANY_COMMITMENTS:
+    system, gap = relaxation.system, case.request.options.solver.gap
+    bench = Workbench(job, system).on(system)
+    if bench.network:
+        _from_one_bus(bench, case, bench.network.flows.losses_mw)
+        _find_tangents(bench)
+    problem = Problem.of(system.model)
+    if system.generation.on_by_kind is not None:
+        problem = problem.relaxed(labels(system.generation.on))
+    lighter = _lightened(problem, relaxation)
+    if job.best is None and len(labels(system.generation.counted)) > _MANY_COMMITMENTS:
         job.enter("bounding")
-        _first_plan(bench, case, relaxation, problem)
-    for wanted, thorough in ((_BOUND_SHARE * gap, False), (gap / 100, True)):
-        values = None if job.done else _bound(bench, problem, Effort(gap=wanted, lean=True))
+        _first_plan(bench, case, relaxation, lighter)
+    for attempt, share, thorough in ((lighter, _BOUND_SHARE, False), (problem, 0.01, True)):
+        values = None if job.done else _bound(bench, attempt, Effort(gap=share * gap, lean=True))
         if values is None:
             break
         _plan_like(bench, case, relaxation, values, thorough=thorough)
     return bench
+
+
+def _lightened(problem: Problem, relaxation: Relaxation) -> Problem:
+    """A large relaxation branches much faster, and is hardly weaker, with half its nadir planes."""
+    if len(problem.row_labels) <= _MANY_ROWS:
+        return problem
+    planes = problem.rows_of(relaxation.system.model.constraints["frequency-nadir"])
+    if relaxation.system.ports:
+        # Stations on different buses form no pools, so these binaries are many.
+        problem = problem.relaxed(labels(relaxation.full))
+    return problem.without_rows(planes[..., 1::2])
+
+
+def _from_one_bus(bench: Workbench, case: Case, losses_mw: Floats) -> None:
+    """Plan with the commitment that is best on one bus, which is far quicker to find."""
+    job, request = bench.job, case.request
+    microgrid = request.microgrid.model_copy(update={"network": None})
+    one_bus = to_case(request.model_copy(update={"microgrid": microgrid}))
+    one_bus.loads["demand_mw"].values[:1] += losses_mw.reshape(-1, case.steps)
+    relaxation = relax(one_bus, find_pools(one_bus))
+    effort = Effort(gap=_BOUND_SHARE * request.options.solver.gap, nodes=300, lean=True)
+    job.enter("planning")
+    values = job.solve(Problem.of(relaxation.system.model), effort, _TIME_SHARE / 2).values
+    if values is not None:
+        _plan_like(bench, case, relaxation, values)
 
 
 def _first_plan(bench: Workbench, case: Case, relaxation: Relaxation, problem: Problem) -> None:
@@ -123,7 +141,7 @@ def _first_plan(bench: Workbench, case: Case, relaxation: Relaxation, problem: P
 
 def _plan_like(
     bench: Workbench, case: Case, relaxation: Relaxation, values: Floats, *, thorough: bool = False
-) -> Workbench:
+) -> None:
     """Make a plan with the relaxation's commitment, or failing that with more units."""
     built = formulate(case, likely_cohorts(case, relaxation, values, thorough=thorough))
     bench, problem = bench.on(built.system), Problem.of(built.system.model)
@@ -131,8 +149,7 @@ def _plan_like(
     on, wanted = labels(ours.counted), values[labels(theirs.counted)].round()
     for attempt in (problem.fixed(on, wanted), problem.bounded(on, wanted, wanted + 1)):
         if _round_and_finish(bench, built, attempt, thorough=thorough):
-            break
-    return bench
+            return
 
 
 def _round_and_finish(

@@ -31,7 +31,7 @@ class Workbench:
         """Solve once."""
         return self.job.solve(self.complete(problem, purpose), effort)
 
-    def follow(self, values: Floats, losses: float = 1e-3, limits: float = 1e-3) -> bool:
+    def follow(self, values: Floats, losses: float = 1.5e-3, limits: float = 1e-3) -> bool:
         """Expand the network about a solution; true if it was already this near its power flow."""
         if self.network is None or self.system.ports is None:
             return True
@@ -45,6 +45,24 @@ class Workbench:
                 break
             outcome = self.solve(problem, effort)
         return outcome
+
+    def find_tangent(self, problem: Problem) -> bool:
+        """Keep the tangent at the LP's optimum, where it is tightest; false if there is none."""
+        if self.network is None:
+            return True
+        for _ in range(_ROUNDS):
+            values = self.solve(problem.relaxed()).values
+            if values is None:
+                return False
+            if self.follow(values, losses=5e-4):
+                break
+        self.keep_tangent()
+        return True
+
+    def keep_tangent(self) -> None:
+        """On a network, bound losses by the last solution followed, from now on."""
+        if self.network:
+            self.network.keep_tangent()
 
     def on(self, system: System) -> "Workbench":
         """For another model of the same request, keeping what is known of its network."""
