@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import gridballast
@@ -87,6 +88,11 @@ def _timed(method: Callable[[ScheduleRequest], Run], request: ScheduleRequest) -
     warm_up()
     began = time.perf_counter()
     run = method(request)
-    seconds = time.perf_counter() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return replace(run, seconds=seconds, peak_mb=peak / (1e6 if sys.platform == "darwin" else 1e3))
+    return replace(run, seconds=time.perf_counter() - began, peak_mb=_peak_mb())
+
+
+def _peak_mb() -> float:
+    # On Linux, getrusage carries over the peak of the process that started this one.
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6

@@ -22,8 +22,9 @@ from gridballast.model.solving.workbench import Workbench
 
 _SMALL = 1_500  # variables, up to which the whole model is as quick as its relaxation
 _TOO_BIG = 1_000_000  # variables, past which the whole model is of no use within any time limit
+_VARIABLES_PER_S = 10_000  # a cautious rate of building and presolving
 _MANY_COMMITMENTS = 60  # whole numbers, past which a quick first plan is worth its time
-_MANY_ROWS = 5_000
+_MANY_ROWS = 5_000  # of a relaxation, past which a lighter one is tried first
 _BOUND_SHARE = 0.3  # of the gap; the rest is left for what relaxing and rounding lose
 _TIME_SHARE = 0.7  # of the time left, so that a solution found can still be made a plan
 
@@ -46,7 +47,8 @@ def search(job: Job, case: Case) -> None:
         _find_tangents(bench)
     else:
         bench = _from_relaxation(job, case)
-        # If even the relaxation was cut short, the whole model would only overrun the limit.
+        # Building and presolving cannot be interrupted, so with a plan in hand do not overrun.
+        job.time_limit_reached |= bool(job.best) and job.seconds_left < size / _VARIABLES_PER_S
         if job.done or size > _TOO_BIG or (job.best and job.time_limit_reached):
             return
         job.enter("improving" if job.best else "building")
