@@ -12,7 +12,7 @@ test: .venv/installed-dev
 lint: .venv/installed-dev types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	cd .typing && PYTHONPATH=. ../$(BIN)/lint-imports --config ../pyproject.toml --no-cache
+	cd .typing && PYTHONPATH=. ../$(BIN)/lint-imports --no-cache ../pyproject.toml
 
 # mypy and import-linter do not follow setuptools' package-dir, so they read a tree of links.
 types: .venv/installed-dev

@@ -73,8 +73,9 @@ def cut_down(document: dict[str, Any], hours: slice) -> dict[str, Any]:
 def paper(yardstick: Run) -> Iterator[Target]:
     document = example_document("small-error")
     quick = run("small-error", ours, document)
-    slow = run("small-error", printed, document, time_limit_s=30 * quick.seconds)
-    faster = slow.seconds / quick.seconds
+    allowed = 30 * quick.seconds
+    slow = run("small-error", printed, document, time_limit_s=allowed)
+    faster = min(slow.seconds, allowed) / quick.seconds
     said = f"{'' if slow.finished else 'over '}{faster:.0f} times"
     yield "small-error: 20 times faster than *printed*", said, faster >= 20
     yield first_plan("small-error", [quick], yardstick)

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
-from pydantic import ValidationError
 
-from gridballast.model.case import InputFault, InvalidInput, ScheduleRequest
-from gridballast.model.result import ScheduleResult
+from gridballast.cli.plans import find_plan, read_request, takes_a_plan
 
 if TYPE_CHECKING:
     from gridballast.model.analysis import BreakRate, FrequencyTrace, StressReport
@@ -27,29 +24,8 @@ _EVENTS = {
 _TRACE_ROWS = 15
 
 
-def _takes_a_plan(command: Callable[..., None]) -> Callable[..., None]:
-    for parameter in (
-        click.option("--json", "as_json", is_flag=True, help="Print the whole answer as JSON."),
-        click.option(
-            "--date",
-            type=click.DateTime(["%Y-%m-%d"]),
-            metavar="YYYY-MM-DD",
-            help="The day to plan, if FILE is a site.",
-        ),
-        click.option(
-            "--result",
-            "result_file",
-            metavar="RESULT.json",
-            help="A plan from `gridballast solve --json`. Without it, FILE is solved first.",
-        ),
-        click.argument("file"),
-    ):
-        command = parameter(command)
-    return command
-
-
 @click.command()
-@_takes_a_plan
+@takes_a_plan
 @click.option("--samples", type=int, help="Draws from each distribution.  [default: 10000]")
 @click.option("--seed", default=0, show_default=True, help="The same seed gives the same report.")
 def stress(
@@ -65,13 +41,15 @@ def stress(
 
     samples = analysis.DEFAULT_SAMPLES if samples is None else samples
     analysis.check_stress_settings(samples, seed)
-    request = _request(file, date)
-    report = analysis.stress_test(request, _plan(request, result_file), samples=samples, seed=seed)
+    request = read_request(file, date)
+    report = analysis.stress_test(
+        request, find_plan(request, result_file), samples=samples, seed=seed
+    )
     click.echo(report.model_dump_json(indent=2) if as_json else _describe_stress(report))
 
 
 @click.command()
-@_takes_a_plan
+@takes_a_plan
 @click.option("--slot", type=int, help="Counted from 0. Without it, the one of deepest nadir.")
 @click.option("--scenario", help="Its id. Without it, the one of deepest nadir.")
 def trace(
@@ -85,41 +63,11 @@ def trace(
     """Show how frequency moves if the main grid is lost."""
     from gridballast.model import analysis
 
-    request = _request(file, date)
+    request = read_request(file, date)
     analysis.check_trace_choice(request, slot, scenario)
-    plan = _plan(request, result_file)
+    plan = find_plan(request, result_file)
     event = analysis.frequency_trace(request, plan, slot=slot, scenario=scenario)
     click.echo(event.model_dump_json(indent=2) if as_json else _describe_trace(event))
-
-
-def _request(file: str, date: datetime.datetime | None) -> ScheduleRequest:
-    from gridballast.cli.files import stderr_notes
-    from gridballast.formats.loading import load_request
-
-    return load_request(file, date=date.date() if date else None, note=stderr_notes())
-
-
-def _plan(request: ScheduleRequest, result_file: str | None) -> ScheduleResult:
-    from gridballast import solve
-    from gridballast.formats.loading import read_document
-
-    if result_file is not None:
-        return _parse_result(result_file, read_document(result_file))
-    click.echo("Solving first; give --result to use a plan that you have.", err=True)
-    result = solve(request)
-    if result.status != "succeeded":
-        reason = result.diagnosis.summary if result.diagnosis else result.error
-        click.echo(f"No plan ({result.status}): {reason}", err=True)
-        click.get_current_context().exit(3 if result.status == "infeasible" else 1)
-    return result
-
-
-def _parse_result(name: str, document: Any) -> ScheduleResult:
-    try:
-        return ScheduleResult.model_validate(document)
-    except ValidationError as error:
-        faults = InvalidInput.from_errors(error.errors()).faults
-        raise InvalidInput(*(InputFault(name, f"is not a result: {f}") for f in faults)) from None
 
 
 def _describe_stress(report: StressReport) -> str:

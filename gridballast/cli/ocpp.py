@@ -5,12 +5,12 @@ from typing import get_args
 
 import click
 
-from gridballast.cli.analysis import _plan, _request, _takes_a_plan
+from gridballast.cli.plans import find_plan, read_request, takes_a_plan
 from gridballast.formats.ocpp_records import OcppVersion
 
 
 @click.command()
-@_takes_a_plan
+@takes_a_plan
 @click.option(
     "--version", required=True, type=click.Choice(get_args(OcppVersion)), help="The chargers' OCPP."
 )
@@ -28,9 +28,9 @@ def ocpp(
     """Print a plan as OCPP charging profiles, in JSON. Without --json, caveats go to stderr too."""
     from gridballast.formats.ocpp import check_ocpp_choice, ocpp_profiles
 
-    request = _request(file, date)
+    request = read_request(file, date)
     check_ocpp_choice(request, station, scenario)
-    plan = _plan(request, result_file)
+    plan = find_plan(request, result_file)
     profiles = ocpp_profiles(request, plan, version, station=station, scenario=scenario)
     click.echo(profiles.model_dump_json(indent=2))
     for name, one in () if as_json else profiles.stations.items():

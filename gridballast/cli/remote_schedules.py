@@ -10,7 +10,8 @@ from typing import Any, NoReturn
 import click
 
 from gridballast.cli.files import options
-from gridballast.cli.solve import EXIT_STATUS, show_progress
+from gridballast.cli.plans import EXIT_STATUS
+from gridballast.cli.solve import show_progress
 from gridballast.cli.summary import summarise
 from gridballast.client import Client, Schedule, ServiceError
 from gridballast.model.case import InputFault, InvalidInput, ScheduleRequest

@@ -218,7 +218,7 @@ def _read_forecast(
 ) -> dict[str, Any]:
     from gridballast.formats.intervals import Day
     from gridballast.formats.site_forecast import fill_forecast
-    from gridballast.formats.sites import _with_text_ids, site_definition
+    from gridballast.formats.sites import site_definition, with_text_ids
     from gridballast.formats.sources import Sources
     from gridballast.model.case.charging import ChargingNetwork
 
@@ -231,7 +231,7 @@ def _read_forecast(
         if own[field] != stored.definition[field]:
             cause = f"is {own[field]} here, but {stored.definition[field]} on the service"
             raise fault(field, f"{cause}. Run `gridballast site put` first")
-    forecast = _only(parts, _with_text_ids(document["forecast"]))
+    forecast = _only(parts, with_text_ids(document["forecast"]))
     vehicle = ChargingNetwork.model_validate(own.get("charging", {})).vehicle
     fill_forecast(
         forecast, vehicle, Sources(folder, Day(date, _zone(stored), own["step_minutes"]), note)

@@ -9,27 +9,19 @@ from pathlib import Path
 from typing import get_args
 
 import click
-from pydantic import ValidationError
 
 import gridballast
-from gridballast.cli.files import stderr_notes
+from gridballast.cli.plans import EXIT_STATUS, date_option, read_request, read_result
 from gridballast.cli.summary import summarise
 from gridballast.examples import example_document, example_names
-from gridballast.formats.loading import load_request, read_document
 from gridballast.model.case import InputFault, InvalidInput, parse_request
 from gridballast.model.case.options import SolverName
-from gridballast.model.result import Progress, ScheduleResult
-
-EXIT_STATUS = {"succeeded": 0, "failed": 1, "infeasible": 3}
-
-_date = click.option(
-    "--date", type=click.DateTime(["%Y-%m-%d"]), help="The local day, if FILE is a site file."
-)
+from gridballast.model.result import Progress
 
 
 @click.command()
 @click.argument("file")
-@_date
+@date_option
 @click.option("--json", "as_json", is_flag=True, help="Print the whole result, not a summary.")
 @click.option(
     "--report", type=click.Path(dir_okay=False, path_type=Path), help="Write an HTML page."
@@ -47,9 +39,7 @@ def solve(
     time_limit: float | None,
 ) -> None:
     """Plan a request or a site file. FILE may be - for standard input."""
-    document = load_request(
-        file, date=date.date() if date else None, note=stderr_notes()
-    ).model_dump()
+    document = read_request(file, date).model_dump()
     given = {"name": solver, "gap": gap, "time_limit_s": time_limit}
     document["options"]["solver"] |= {
         key: value for key, value in given.items() if value is not None
@@ -97,16 +87,12 @@ def show_progress() -> Iterator[Callable[[Progress], None]]:
 @click.command()
 @click.argument("file")
 @click.argument("result_file", metavar="RESULT")
-@_date
+@date_option
 @click.option("--json", "as_json", is_flag=True, help="Print every check as JSON.")
 def verify(file: str, result_file: str, date: datetime | None, as_json: bool) -> None:
     """Check a saved RESULT against the request in FILE. Exits with 1 if it fails."""
-    request = load_request(file, date=date.date() if date else None, note=stderr_notes())
-    try:
-        result = ScheduleResult.model_validate(read_document(result_file))
-    except ValidationError as error:
-        raise InvalidInput.from_errors(error.errors()) from None
-    verdict = gridballast.verify(request, result)
+    request = read_request(file, date)
+    verdict = gridballast.verify(request, read_result(result_file))
     if as_json:
         click.echo(verdict.model_dump_json())
     else:

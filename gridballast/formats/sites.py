@@ -56,12 +56,12 @@ class _NetworkSource(Part):
     path: Annotated[str, Field(min_length=1)]
 
 
-def _with_text_ids(value: Any, key: str = "") -> Any:
+def with_text_ids(value: Any, key: str = "") -> Any:
     """A copy in which `bus: 7` names the bus "7"."""
     if isinstance(value, dict):
-        return {name: _with_text_ids(item, name) for name, item in value.items()}
+        return {name: with_text_ids(item, name) for name, item in value.items()}
     if isinstance(value, list):
-        return [_with_text_ids(item) for item in value]
+        return [with_text_ids(item) for item in value]
     return str(value) if key in _NAMING_FIELDS and type(value) is int else value
 
 
@@ -82,7 +82,7 @@ def _insert_network(microgrid: dict[str, Any], folder: Path, note: Note) -> None
 
 
 def _site(document: dict[str, Any], folder: Path, note: Note) -> _Site:
-    document = _with_text_ids(document)
+    document = with_text_ids(document)
     microgrid = document.get("microgrid")
     network = as_source(microgrid.get("network")) if isinstance(microgrid, dict) else None
     if isinstance(network, dict) and "path" in network:

@@ -13,7 +13,7 @@ from gridballast.formats.intervals import Day
 from gridballast.formats.series import Quantity
 from gridballast.formats.settings import zone_of
 from gridballast.formats.site_forecast import fill_forecast
-from gridballast.formats.sites import _with_text_ids
+from gridballast.formats.sites import with_text_ids
 from gridballast.formats.sources import Sources
 from gridballast.formats.text import decode
 from gridballast.service.site_types import ForecastParts, SiteDefinition
@@ -83,7 +83,7 @@ def _forecast_in(text: bytes) -> dict[str, Any]:
         forecast = document.get("forecast", document) if isinstance(document, dict) else None
         if not isinstance(forecast, dict) or not any(forecast.values()):
             raise fault("", "must say what the files are, such as `price_per_mwh: prices.csv`")
-    return dict(_with_text_ids(forecast))
+    return dict(with_text_ids(forecast))
 
 
 def read_uploads(
