@@ -52,9 +52,9 @@ def nadir_planes(limits: FrequencyLimits) -> tuple[Floats, Floats]:
 
 def secure_import(
     model: Model, case: Case, generation: Generation, supply: Supply, synthetic: list[Linear]
-) -> Islanding:
+) -> None:
     """Frequency falls when import is lost; generators answer from their headroom."""
-    return _secure(
+    _secure(
         model,
         case,
         "frequency",
@@ -68,10 +68,10 @@ def secure_import(
 
 def secure_export(
     model: Model, case: Case, generation: Generation, supply: Supply, synthetic: list[Linear]
-) -> Islanding | None:
+) -> None:
     """Frequency rises when export is lost; generators back down and renewables are curtailed."""
     if supply.exported is None:
-        return None
+        return
     groups, on = case.generators, generation.on
     each = {"generator": groups.sizes["generator"]} | case.point_sizes
     backing = add_variables(model, "over_frequency_backing", each)
@@ -85,9 +85,7 @@ def secure_export(
             name="generator-backing",
         )
     answers: list[Linear] = [backing, supply.renewable]
-    return _secure(
-        model, case, "over-frequency", supply.exported, generation, supply, synthetic, answers
-    )
+    _secure(model, case, "over-frequency", supply.exported, generation, supply, synthetic, answers)
 
 
 def _secure(
@@ -99,7 +97,7 @@ def _secure(
     supply: Supply,
     synthetic: list[Linear],
     answers: list[Linear],
-) -> Islanding:
+) -> None:
     limits, groups, points = case.request.microgrid.frequency, case.generators, case.point_sizes
     spinning = groups["inertia_constant_s"] * groups["rated_mw"] / limits.nominal_hz
     # Totals get variables of their own, so that each nadir plane has three terms.
@@ -116,7 +114,6 @@ def _secure(
     limit_rocof(model, case, islanding)
     limit_steady_state(model, case, islanding)
     limit_nadir(model, case, islanding)
-    return islanding
 
 
 def limit_rocof(model: Model, case: Case, islanding: Islanding) -> None:
