@@ -7,7 +7,7 @@ from pydantic import Field
 
 from gridballast_model.request.fields import Part
 from gridballast_model.request.horizon import Horizon
-from gridballast_model.result.parts import Record
+from gridballast_model.result.parts import LEFT_OUT_IF_NULL, Record
 
 OcppVersion = Literal["1.6", "2.0.1", "2.1"]
 CaveatKind = Literal[
@@ -26,8 +26,6 @@ CaveatKind = Literal[
     "limit_raised",
     "grid_forming",
 ]
-
-_LEFT_OUT_IF_NULL = Field(default=None, exclude_if=lambda value: value is None)
 
 # OCPP's integers have 32 bits, and ids count upwards from these.
 ProfileId = Annotated[int, Field(ge=1, le=2_000_000_000)]
@@ -94,11 +92,11 @@ class OcppCohort(Record):
     vehicles: int
     start_group: int | None = None
     """For vehicles plugged in at the start: their index in `plugged_at_start`."""
-    visit: int | None = _LEFT_OUT_IF_NULL
+    visit: int | None = LEFT_OUT_IF_NULL
     """For vehicles on a visit: its index in `forecast.visits`. A visit may have several cohorts."""
-    visit_id: str | None = _LEFT_OUT_IF_NULL
+    visit_id: str | None = LEFT_OUT_IF_NULL
     """That visit's `id`, if it has one."""
-    vehicle_type: str | None = _LEFT_OUT_IF_NULL
+    vehicle_type: str | None = LEFT_OUT_IF_NULL
     """The id of their type. Left out for `charging.vehicle`."""
     profile: dict[str, Any]
     """A `SetChargingProfile` payload for one vehicle. Replace the `placeholders` in it."""

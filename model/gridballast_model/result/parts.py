@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-_LEFT_OUT_IF_NULL = Field(default=None, exclude_if=lambda value: value is None)
+LEFT_OUT_IF_NULL = Field(default=None, exclude_if=lambda value: value is None)
 
 
 class Record(BaseModel):
@@ -186,7 +186,7 @@ class Move(Record):
     """The slot of the move, counted from 0."""
     vehicles: int
     """The number of vehicles sent."""
-    vehicle_type: str | None = _LEFT_OUT_IF_NULL
+    vehicle_type: str | None = LEFT_OUT_IF_NULL
     """The id of their type. Left out for `charging.vehicle`."""
 
 
@@ -231,9 +231,9 @@ class Cohort(VehiclePlan):
     """The number of vehicles in the cohort."""
     start_group: int | None = None
     """For vehicles that are plugged in at the start, their index in `plugged_at_start`."""
-    visit: int | None = _LEFT_OUT_IF_NULL
+    visit: int | None = LEFT_OUT_IF_NULL
     """For vehicles on a visit, its index in `forecast.visits`. A visit may have several cohorts."""
-    vehicle_type: str | None = _LEFT_OUT_IF_NULL
+    vehicle_type: str | None = LEFT_OUT_IF_NULL
     """The id of their type. Left out for `charging.vehicle`."""
     arrival_soc: float
     """Their state of charge when they plug in or the horizon starts, as a fraction."""
@@ -262,7 +262,7 @@ class FleetRisk(Record):
 
     slot: int
     """The slot in which the fleet plugs in, counted from 0."""
-    vehicle_type: str | None = _LEFT_OUT_IF_NULL
+    vehicle_type: str | None = LEFT_OUT_IF_NULL
     """The id of the fleet's type. Left out for `charging.vehicle`."""
     shortfall_risk: float
     """The probability allowed that more vehicles are missing than the shortfall margin."""
@@ -316,5 +316,5 @@ class StationPlan(Record):
     """The groups of vehicles that plug in and leave together, each with its charging plan."""
     fleet_risks: list[FleetRisk] = []
     """Under a Bonferroni method, how each fleet with uncertain arrivals is guarded."""
-    by_type: list[TypeCounts] | None = _LEFT_OUT_IF_NULL
+    by_type: list[TypeCounts] | None = LEFT_OUT_IF_NULL
     """The passing vehicles of each type. Left out if they are all `charging.vehicle`."""
