@@ -68,6 +68,26 @@ def test_a_need_below_one_slot_at_the_least_power(soc, gained, short):
     assert (sum(cohort.power_kw), cohort.shortfall_kwh) == approx((gained, short))
 
 
+@pytest.mark.parametrize(
+    ("booked", "gained"),
+    [
+        (visit(0.2, 0.7, soc=0.83), 7),
+        (visit(0.2, 1.8, soc=0.81), 9),
+        # Half an hour at 10 kW fits, and the next whole hour does not.
+        (visit(0.5, 2, soc=0.82), 8),
+        (visit(0.9, 2, soc=0.82), 5),
+        # As an earlier plan leaves it, but for rounding.
+        (visit(-1, 2, soc=0.8 + 5e-10), 10),
+    ],
+)
+def test_any_slots_that_fit_below_the_ceiling_at_the_least_power_are_used(booked, gained):
+    document = request([0] * 2, stations=[station(min_charge_kw=10)])
+    document["forecast"]["visits"] = [booked | {"target_soc": 0.9}]
+    [cohort] = plan(document).stations["depot"].cohorts
+    assert sum(cohort.power_kw) == approx(gained)
+    assert cohort.shortfall_kwh == approx(100 * (0.9 - booked["soc"]) - gained, abs=1e-6)
+
+
 def test_chargers_out_of_service_make_vehicles_wait():
     document = request([0] * 3, stations=[station(max_queue=5)], arrivals={"depot": [3, 0, 0]})
     document["forecast"]["chargers_available"] = {"depot": [0, 2, 10]}

@@ -16,6 +16,7 @@ from gridballast_model.rules.rounding import take_turns
 from gridballast_model.rules.services import inertia_cap_mw
 
 _ROUNDING = 1e-9
+_SOC_NOISE = 1e-8  # an earlier plan may have left room for exactly one slot at the least power
 _OF_VEHICLE = (
     "battery_kwh",
     "charge_efficiency",
@@ -149,18 +150,29 @@ def _equipment(
     }
 
 
-def _targets(fleets: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+def _slots_that_fit(fleets: dict[str, NDArray[Any]], room: NDArray[Any], steps: int) -> NDArray[Any]:
+    """The longest time, of at most `room` slots, that some of a stay's slots add up to."""
+    slots, first = fleets["charging_slots"], fleets["first_slot_share"]
+    cut_slots = (first < 1).astype(int) + (fleets["last_slot_share"] < 1)
+    whole = np.maximum(fleets["shortest"] - cut_slots, 0)
+    head = np.minimum(first, slots) * (first < 1)
+    parts = np.array([0 * head, head, slots - whole - head, slots - whole])
+    # A share of the need is due by the horizon's end, which a later part of a slot cannot give.
+    parts *= fleets["slot"] + fleets["shortest"] <= steps
+    sums = np.where(parts <= room, parts + np.minimum(whole, np.floor(room - parts)), 0)
+    return np.where(slots <= room, slots, sums.max(axis=0))
+
+
+def _targets(fleets: dict[str, NDArray[Any]], steps: int) -> dict[str, NDArray[Any]]:
     """The SoC that each fleet keeps within and can reach, and by how much it may pass that."""
-    soc, per_slot, slots = fleets["soc"], fleets["soc_per_charging_slot"], fleets["charging_slots"]
+    soc, per_slot = fleets["soc"], fleets["soc_per_charging_slot"]
     wanted = np.maximum(fleets["wanted"], soc)
     ceiling, overshoot = np.maximum(fleets["max_soc"], wanted), fleets["least_charge"] * per_slot
     # Under a least charging power, only so many slots fit below the ceiling.
-    room = np.divide(ceiling - soc, overshoot, out=np.full(len(soc), np.inf), where=overshoot > 0)
-    fitting = np.floor(room + _ROUNDING)
-    cut_slots = (fleets["first_slot_share"] < 1).astype(int) + (fleets["last_slot_share"] < 1)
-    full_slots = np.maximum(fleets["shortest"] - cut_slots, 0)
-    slots = np.where(slots > fitting + _ROUNDING, np.minimum(fitting, full_slots), slots)
-    target = np.minimum(wanted, soc + slots * per_slot)
+    room = np.divide(
+        ceiling - soc + _SOC_NOISE, overshoot, out=np.full(len(soc), np.inf), where=overshoot > 0
+    )
+    target = np.minimum(wanted, soc + _slots_that_fit(fleets, room, steps) * per_slot)
     return {
         "target": target,
         "shortfall": wanted - target,
@@ -184,7 +196,8 @@ def fleet_arrays(
     by_stream = _equipment(request, listed, streams["supports"].values)
     by_stream |= {name: streams[name].values for name in ("station_of", "supports", "unsure")}
     columns |= {name: values[stream] for name, values in by_stream.items()}
-    columns |= _targets(columns) | {"stream_of": stream, "passing": columns["vehicles"] == 0}
+    columns |= _targets(columns, request.horizon.steps)
+    columns |= {"stream_of": stream, "passing": columns["vehicles"] == 0}
     for name in ("error_std", "error_mean", "relative_std", "relative_mean"):
         columns[name] = np.where(columns["passing"], streams[name].values[stream, slot], 0)
     absent = columns.pop("no_show_probability")

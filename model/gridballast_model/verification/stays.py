@@ -7,6 +7,8 @@ from gridballast_model.verification.plan import Plan
 from gridballast_model.verification.specs import whole_slots
 from gridballast_model.verification.tables import ROUNDING, labels
 
+_SOC_NOISE = 1e-8
+
 
 def _by_cohort(plan: Plan) -> Where:
     return Where(asset=labels(plan.stations)[plan.cohorts.station], slot=plan.cohorts.slot)
@@ -113,7 +115,13 @@ def _slots_at_full_power(plan: Plan, there: Floats, usable: Floats, least_kwh: F
     """A battery has room for only so many slots at the charger's minimum."""
     cohorts, specs = plan.cohorts, plan.cohorts.specs
     room_kwh = (cohorts.soc_band[1] - cohorts.soc) * specs.battery_kwh
-    fitting = np.where(least_kwh > 0, np.floor(room_kwh / least_kwh + ROUNDING), np.inf)
-    whole = np.floor(cohorts.arrives + there + ROUNDING) - np.ceil(cohorts.arrives)
-    slots = np.where(there > fitting, np.minimum(fitting, whole.clip(0)), usable)
+    room_kwh += _SOC_NOISE * specs.battery_kwh
+    fitting = np.where(least_kwh > 0, room_kwh / least_kwh, np.inf)
+    whole = (np.floor(cohorts.arrives + there + ROUNDING) - np.ceil(cohorts.arrives)).clip(0)
+    first = np.minimum(np.ceil(cohorts.arrives) - cohorts.arrives, there)
+    longest = np.minimum(np.floor(fitting), whole)
+    for part in (first, there - whole - first, there - whole):
+        fits = (part <= fitting) & (cohorts.slot + cohorts.stay <= plan.steps)
+        longest = np.maximum(longest, fits * (part + np.minimum(np.floor(fitting - part), whole)))
+    slots = np.where(there > fitting, longest, usable)
     return np.asarray(slots * (specs.min_charge_kw <= specs.max_charge_kw))
