@@ -50,6 +50,19 @@ def test_one_charger_and_a_small_connection_serve_two_visits_in_one_slot():
     assert result.stations["depot"].plugged == [1, 0, 0, 0]
 
 
+@pytest.mark.parametrize(("hours", "kwh"), [(0.5, [25]), (1 / 3, [50 / 3]), (1.25, [50, 12.5])])
+def test_a_visit_takes_over_the_charger_of_a_start_group_in_mid_slot(hours, kwh):
+    at = {"chargers": 1, "plugged_at_start": [{"vehicles": 1, "soc": 0, "leaves_within_h": hours}]}
+    day = plan(depot([visit(hours, 3)], at=at)).stations["depot"]
+    assert (day.cohorts[0].power_kw, day.plugged) == (approx(kwh), [1, 1, 1, 0])
+
+
+def test_a_start_group_that_may_still_be_there_hands_on_no_charger():
+    at = {"chargers": 1, "plugged_at_start": [{"vehicles": 1, "soc": 0, "leaves_within_h": 0.51}]}
+    with pytest.raises(gridballast.InvalidInput, match="2 vehicles need a charger"):
+        gridballast.solve(depot([visit(0.5, 3)], at=at))
+
+
 def test_a_visit_may_begin_before_the_horizon_and_end_after_it():
     visits = [visit(-30, 1), visit(2, 102), visit(-9, 0), visit(4, 9)]
     early, late = plan(depot(visits)).stations["depot"].cohorts

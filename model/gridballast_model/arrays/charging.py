@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gridballast_model.arrays.fleets import fleet_arrays
-from gridballast_model.arrays.stations import service_stations, station_arrays
+from gridballast_model.arrays.stations import service_stations, station_arrays, with_handovers
 from gridballast_model.arrays.streams import list_streams, road_arrays, stream_arrays
 from gridballast_model.request.schedule import ScheduleRequest
 from gridballast_model.rules.services import Service
@@ -63,11 +63,12 @@ def charging_arrays(request: ScheduleRequest, *, charge_in_cut_slots: bool) -> C
     streams, services = stream_arrays(request, listed, stations), service_stations(request)
     uncertain = streams["station_of"].values[streams["uncertain"].values.any(axis=1)]
     at_risk = sum(bool(where[uncertain].any()) for where in services.values())
+    fleets = fleet_arrays(request, listed, streams, charge_in_cut_slots=charge_in_cut_slots)
     return ChargingArrays(
-        stations=stations,
+        stations=with_handovers(request, stations, fleets),
         streams=streams,
         roads=road_arrays(request, listed),
-        fleets=fleet_arrays(request, listed, streams, charge_in_cut_slots=charge_in_cut_slots),
+        fleets=fleets,
         services=services,
         service_risk=request.options.risk.tolerance / max(at_risk, 1),
     )

@@ -10,7 +10,7 @@ from gridballast_model.arrays.tables import table
 from gridballast_model.request.charging import Station
 from gridballast_model.request.forecast import Arrivals
 from gridballast_model.request.schedule import ScheduleRequest
-from gridballast_model.request.stays import most_booked, visit_span
+from gridballast_model.request.stays import most_booked, start_span, visit_span
 from gridballast_model.rules.arrivals import arriving_vehicles
 from gridballast_model.rules.services import Service, station_services
 
@@ -20,13 +20,32 @@ def stations_by_id(request: ScheduleRequest) -> list[Station]:
     return sorted(request.charging.stations, key=lambda station: station.id)
 
 
-def _booked(request: ScheduleRequest, station: Station) -> list[int]:
-    spans = [
+def _visits(request: ScheduleRequest, station: Station) -> list[tuple[float, float, int]]:
+    return [
         (*span, visit.vehicles)
         for visit in request.forecast.visits
         if visit.station == station.id and (span := visit_span(visit, request.horizon))
     ]
-    return most_booked(spans, request.horizon.steps)
+
+
+def with_handovers(
+    request: ScheduleRequest, stations: xr.Dataset, fleets: xr.Dataset
+) -> xr.Dataset:
+    """A charger is `handed_on` where a start group leaves it to a visit within a slot.
+
+    Both count as holding it, so it is added to the `free` ones.
+    """
+    steps, handed_on = request.horizon.steps, np.zeros(stations["free"].shape)
+    leaving = fleets.isel(fleet=(fleets["start_group"] >= 0) & (fleets["last_slot_share"] < 1))
+    ends = (leaving["shortest"] - 1 + leaving["last_slot_share"]).values
+    for index, station in enumerate(stations_by_id(request)):
+        own = leaving["station_of"].values == index
+        groups = list(map(start_span, ends[own], leaving["vehicles"].values[own]))
+        if groups:
+            apart = stations["booked"].values[index] + most_booked(groups, steps)
+            handed_on[index] = apart - most_booked(groups + _visits(request, station), steps)
+    free = stations["free"] + handed_on
+    return stations.assign(handed_on=(("station", "time"), handed_on), free=free, full_at=free)
 
 
 def station_arrays(request: ScheduleRequest) -> xr.Dataset:
@@ -41,7 +60,7 @@ def station_arrays(request: ScheduleRequest) -> xr.Dataset:
         "arrivals": [arriving_vehicles(a, request.charging.vehicle) for a in given],
         "error_std": [a.error_std or zeros for a in given],
         "error_mean": [a.error_mean or zeros for a in given],
-        "booked": [_booked(request, s) for s in stations],
+        "booked": [most_booked(_visits(request, s), steps) for s in stations],
         "free": [forecast.chargers_available.get(s.id, [s.chargers] * steps) for s in stations],
     }
     fields = ("chargers", "max_charge_kw", "max_discharge_kw", "max_power_kw", "max_queue")
@@ -49,7 +68,7 @@ def station_arrays(request: ScheduleRequest) -> xr.Dataset:
     arrays: dict[str, NDArray[Any]] = {
         name: np.array(rows, float).reshape(len(stations), steps) for name, rows in series.items()
     }
-    arrays["full_at"] = arrays["free"] = arrays["free"] - arrays["booked"]
+    arrays["free"] -= arrays["booked"]
     arrays["uncertain"] = _reached_by_errors(request, arrays)
     return data.assign({name: (("station", "time"), values) for name, values in arrays.items()})
 

@@ -88,6 +88,11 @@ def visit_span(visit: Visit, horizon: Horizon) -> tuple[float, float] | None:
     return (max(begins, 0), ends) if within else None
 
 
+def start_span(leaves: float, vehicles: int) -> tuple[float, float, int]:
+    """For `most_booked`, a group that is there at the start and leaves after so many slots."""
+    return 0, max(leaves - _ROUNDING, _ROUNDING), vehicles
+
+
 def most_booked(spans: list[tuple[float, float, int]], steps: int) -> list[int]:
     """In each slot, the most vehicles at one time, from when each group begins and ends."""
     changes = sorted(

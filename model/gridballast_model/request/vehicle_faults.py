@@ -12,6 +12,7 @@ from gridballast_model.request.stays import (
     longest_stay,
     most_booked,
     passing_mix,
+    start_span,
     visit_span,
 )
 
@@ -114,8 +115,12 @@ def _chargers(request: ScheduleRequest, station: Station) -> Iterator[Fault]:
         for index, visit in enumerate(forecast.visits)
         if visit.station == station.id and (span := visit_span(visit, horizon))
     }
-    needed = most_booked(list(spans.values()), horizon.steps)
-    needed[0] += sum(group.vehicles for group in station.plugged_at_start)
+    at_start = []
+    for group in station.plugged_at_start:
+        pairing = Pairing(station, request.charging.vehicle_of(group.vehicle_type))
+        slots = (group.leaves_within_h or pairing.max_stay_h) / horizon.step_h
+        at_start.append(start_span(min(slots, 1), group.vehicles))
+    needed = most_booked([*spans.values(), *at_start], horizon.steps)
     for slot, (vehicles, chargers) in enumerate(zip(needed, in_service, strict=False)):
         if chargers > station.chargers:
             yield (*outage, slot), f"is more than the station's {station.chargers} chargers"

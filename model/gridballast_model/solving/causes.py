@@ -185,7 +185,7 @@ def _slot_limits(system: System, problem: Problem) -> Iterator[Slack]:
 
 def _charger_outages(system: System, problem: Problem) -> Iterator[Slack]:
     case, stations = system.case, system.case.stations
-    out = stations["chargers"] - stations["free"] - stations["booked"]
+    out = stations["chargers"] - stations["free"] - stations["booked"] + stations["handed_on"]
     if not out.any():
         return
     rows = system.model.linopy.constraints["station-chargers"].labels.variable

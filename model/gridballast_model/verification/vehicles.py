@@ -39,11 +39,11 @@ def chargers_in_service(plan: Plan) -> Floats:
 
 
 def chargers_taken(plan: Plan, vehicles: Floats) -> Floats:
-    """Station x slot, for so many vehicles of each cohort. Visits may follow one another."""
+    """Station x slot, for so many vehicles of each cohort. Only passing ones hold whole slots."""
     cohorts = plan.cohorts
-    each, visiting = vehicles[cohorts.owner], cohorts.visiting[cohorts.owner]
-    others = plan.station_total(each * ~visiting, cohorts.entry_station, cohorts.entry_slot)
-    return others + plan.moments.greatest(plan.at_moments(each * visiting))
+    each, passing = vehicles[cohorts.owner], cohorts.passing[cohorts.owner]
+    throughout = plan.station_total(each * passing, cohorts.entry_station, cohorts.entry_slot)
+    return throughout + plan.moments.greatest(plan.at_moments(each * ~passing))
 
 
 def check_vehicles(ledger: Ledger, plan: Plan) -> None:

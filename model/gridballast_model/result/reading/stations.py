@@ -26,9 +26,10 @@ def read_stations(built: Formulation, values: Floats, fleets: Fleets) -> dict[st
         "queue": evaluate(traffic.queue, values).values.round(),
         "turned_away": evaluate(traffic.turned_away, values).values.round(),
     }
+    taken_by_visits = (case.stations["booked"] - case.stations["handed_on"]).values
     members = summing(case.streams["station_of"].values, shape[0])
     counts = {name: members @ by_stream for name, by_stream in passing.items()} | {
-        "plugged": evaluate(built.charging.plugged, values).values + case.stations["booked"].values,
+        "plugged": evaluate(built.charging.plugged, values).values + taken_by_visits,
         "departures": np.pad(there[:, :-1] - staying[:, 1:], ((0, 0), (1, 0))),
     }
     series = {name: count.round().astype(int) for name, count in counts.items()}
