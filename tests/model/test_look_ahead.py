@@ -195,6 +195,14 @@ def test_a_visit_that_both_forecasts_list_counts_once():
     assert times == ["01:00 03:00", "02:30 03:30", "02:00 04:00", "02:00 03:00"]
 
 
+def test_visits_with_other_ids_are_other_visits():
+    day, following = request([1, 1], stations=[station()]), request([1, 1])
+    day["forecast"]["visits"] = [visit("01:00", "03:00", id="a")]
+    following["forecast"]["visits"] = [visit("01:30", "03:00", id=name) for name in "ab"]
+    whole = joined(parse_request(looking(day, following))).forecast
+    assert [one.id for one in whole.visits] == ["a", "b"]
+
+
 @pytest.mark.parametrize(
     ("change", "field", "cause"),
     [

@@ -5,6 +5,8 @@ import datetime as dt
 import pytest
 
 import gridballast
+from gridballast_model.request import parse_request
+from gridballast_model.request.joining import joined
 from gridballast_model.request.weekly import PRO_RATA
 from gridballast_service.jobs import nightly
 from tests.service.depots import FAULT, PRICES, SITE, WEEKLY, Depot, date, night, time, visits
@@ -92,6 +94,15 @@ def test_the_look_ahead_takes_what_is_in_of_the_next_day_and_survives_its_faults
     changed = depot.look(12)
     assert changed["request"]["look_ahead"]["forecast"]["price_per_mwh"] == [7] * 12
     assert any("ignores the forecast for 2026-02-13" in note for note in changed["notes"])
+
+
+@pytest.mark.parametrize("days", [[12], [12, 13]])
+def test_a_visit_listed_a_day_early_is_in_the_look_ahead_once(local, days):
+    depot = Depot(local, look_ahead_h=8)
+    for day in days:
+        depot.push(day, visits=[night(12, arrives_at=time(13, "01:00"))])
+    whole = joined(parse_request(depot.look(12)["request"]))
+    assert sum(visit.vehicles for visit in whole.forecast.visits) == 10
 
 
 def test_a_replan_keeps_visits_their_indices_and_their_reports(local):

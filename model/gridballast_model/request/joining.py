@@ -1,5 +1,6 @@
 """A request and its look-ahead as one longer request, in which its own slots are unchanged."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from gridballast_model.request.visits import Visit
 from gridballast_model.rules.arrivals import arriving_vehicles
 
 _Series = Sequence[Any] | None
+_Stay = tuple[str, str | None, float, float]
 
 
 def joined(request: ScheduleRequest) -> ScheduleRequest:
@@ -131,14 +133,22 @@ class _Join:
         horizon = self.request.horizon
         end = horizon.slot_start(horizon.steps)
 
-        def stay(visit: Visit) -> tuple[str, str | None, float, float]:
+        def stay(visit: Visit) -> _Stay:
             arrives, leaves = map(horizon.slots_until, (visit.arrives_at, visit.leaves_at))
             # Those that are there at the end may be listed as arriving at any time until then.
             return visit.station, visit.vehicle_type, max(arrives, horizon.steps - 1e-6), leaves
 
-        known = set(map(stay, self.own.visits))
+        labels = defaultdict[_Stay, set[str | None]](set)
+        for visit in self.own.visits:
+            # One with no vehicles that is yet to come only keeps an index.
+            if visit.vehicles or visit.arrives_at < end:
+                labels[stay(visit)].add(visit.id)
+
+        def is_known(visit: Visit) -> bool:
+            return any(visit.id == own or None in (visit.id, own) for own in labels[stay(visit)])
+
         return self.own.visits + [
             visit.model_copy(update={"arrives_at": max(visit.arrives_at, end)})
             for visit in self.ahead.visits
-            if visit.leaves_at > end and stay(visit) not in known
+            if visit.leaves_at > end and not is_known(visit)
         ]
