@@ -2,11 +2,10 @@
 
 import copy
 import datetime
-from itertools import chain, islice
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from gridballast.formats.faults import Note, about, fault, validated, within
 from gridballast.formats.networks.reading import read_network
@@ -17,42 +16,23 @@ from gridballast.site_files.forecast import fill_forecast
 from gridballast.site_files.next_day import next_day_parts
 from gridballast.site_files.sources import Sources, as_source, resolve
 from gridballast.site_files.visits import fill_visits
-from gridballast_model.request import ScheduleRequest, limits, parse_request
-from gridballast_model.request.charging import ChargingNetwork
-from gridballast_model.request.consistency import site_faults
-from gridballast_model.request.fields import Part, Text, refuse
-from gridballast_model.request.microgrid import BillingPeriod, Microgrid
-from gridballast_model.request.options import Options
-from gridballast_model.request.stand_in import LookAheadHours, look_ahead_for, look_ahead_steps
-from gridballast_model.request.weekly import ClockTime, WeeklyVisits, weekly_faults
+from gridballast_model.request import ScheduleRequest, parse_request
+from gridballast_model.request.fields import Part
+from gridballast_model.request.site import SiteSettings
+from gridballast_model.request.stand_in import look_ahead_for, look_ahead_steps
+from gridballast_model.request.weekly import ClockTime
 
 _NAMING_FIELDS = {"id", "name", "bus", "from_bus", "to_bus", "origin", "destination"}
 _NAMING_FIELDS |= {"station", "vehicle_type"}
 
 
-class _Site(Part):
-    """What stays the same from day to day, under the names that the service stores it by."""
+class _Site(SiteSettings):
+    """A site file."""
 
-    name: Text | None = None
     timezone: ZoneName
     run_time: ClockTime | None = None
-    step_minutes: Literal[15, 30, 60] = 60
-    microgrid: Microgrid
-    charging: ChargingNetwork = ChargingNetwork()
-    weekly_visits: WeeklyVisits = Field(default=[])
-    look_ahead_h: LookAheadHours = 0
-    billing_period: BillingPeriod = "month"
-    billing_start: datetime.date | None = None
-    options: Options = Options()
     webhook_url: str | None = None
     forecast: dict[str, Any] | None = None
-
-    @model_validator(mode="after")
-    def _check_consistency(self) -> Self:
-        found = site_faults(self.microgrid, self.charging)
-        found = chain(found, weekly_faults(self.weekly_visits, self.charging))
-        refuse(islice(found, limits.MAX_FAULTS))
-        return self
 
 
 class _NetworkSource(Part):
@@ -125,6 +105,8 @@ def site_request(
         exclude_unset=True, include={"name", "microgrid", "charging", "options"}
     )
     parts |= {"horizon": horizon, "forecast": forecast}
+    if site.expected_peak_mw > site.microgrid.grid.peak_so_far_mw:
+        parts["microgrid"]["grid"]["peak_so_far_mw"] = site.expected_peak_mw
     request = parse_request(parts)
     steps = look_ahead_steps(request.horizon, day.zone, site.look_ahead_h)
     if not steps:

@@ -2,15 +2,13 @@
 
 import datetime as dt
 from functools import cache
-from itertools import chain, islice
 from typing import Annotated, Literal, Self
 from zoneinfo import available_timezones
 
 from pydantic import Field, field_validator, model_validator
 
 from gridballast_model.request import limits
-from gridballast_model.request.charging import ChargingNetwork, PluggedVehicles
-from gridballast_model.request.consistency import site_faults
+from gridballast_model.request.charging import PluggedVehicles
 from gridballast_model.request.fields import (
     Amount,
     AmountSeries,
@@ -29,11 +27,10 @@ from gridballast_model.request.fields import (
     refuse,
 )
 from gridballast_model.request.forecast import Arrivals, LookAhead, RoadFlow, Scenario
-from gridballast_model.request.microgrid import BillingPeriod, Microgrid, Switching
+from gridballast_model.request.microgrid import Switching
 from gridballast_model.request.options import Options
-from gridballast_model.request.stand_in import LookAheadHours
+from gridballast_model.request.site import SiteSettings
 from gridballast_model.request.visits import Visit
-from gridballast_model.request.weekly import WeeklyVisits, weekly_faults
 from gridballast_model.result.parts import Record
 from gridballast_service.schedule_types import Schedule
 
@@ -49,26 +46,13 @@ def _time_zones() -> set[str]:
     return available_timezones() - {"localtime", "Factory"}
 
 
-class SiteDefinition(Part):
+class SiteDefinition(SiteSettings):
     """What stays the same from day to day."""
 
-    name: Text | None = None
     timezone: Text
     """An IANA name, such as Europe/Dublin."""
     run_time: Annotated[str, Field(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$")] | None
     """The local time, as HH:MM, at which the next day is planned. Null for no nightly run."""
-    step_minutes: Literal[15, 30, 60] = 60
-    microgrid: Microgrid
-    charging: ChargingNetwork = ChargingNetwork()
-    weekly_visits: WeeklyVisits = Field(default=[])
-    """The visits that recur each week. A day's forecast may add to them, or skip them."""
-    look_ahead_h: LookAheadHours = 0
-    """The hours of the next day that are planned with each day, and left out of its result."""
-    billing_period: BillingPeriod = "month"
-    """For how long the peak import is carried from day to day before it starts again from 0."""
-    billing_start: dt.date | None = None
-    """The first day of any one billing period. Without it, periods follow the calendar."""
-    options: Options = Options()
     webhook_url: Annotated[str, Field(max_length=MAX_URL_LENGTH)] | None = None
     """Told how each of the site's schedules ends."""
 
@@ -78,12 +62,6 @@ class SiteDefinition(Part):
         if name not in _time_zones():
             raise ValueError(f"unknown time zone {name!r}{nearest(name, _time_zones())}")
         return name
-
-    @model_validator(mode="after")
-    def _check_consistency(self) -> Self:
-        weekly = weekly_faults(self.weekly_visits, self.charging)
-        refuse(islice(chain(site_faults(self.microgrid, self.charging), weekly), limits.MAX_FAULTS))
-        return self
 
 
 class SiteSummary(Record):

@@ -98,10 +98,17 @@ def test_a_weekly_pattern_gives_the_day_and_its_look_ahead(build, tmp_path):
         ("days: 3", "days: 0", "weekly_visits[1].leaves_at: must be after"),
         ("18:00", "25:00", "weekly_visits[0].arrives_at"),
         ("h: 24", "h: 25", "look_ahead_h"),
+        ("vehicles: 5", "vehicles: 21", "21 vehicles need a charger at station 'depot'"),
+        # Friday's are still there on Monday morning.
+        ("vehicles: 2, soc: 0.5, days: [fri]", "vehicles: 11, soc: 0.5, days: [fri, sun]", "22 v"),
     ],
 )
 def test_a_fault_in_the_pattern_names_its_field(build, old, new, said):
     assert said in refusal(build, WEEKLY.replace(old, new))
+
+
+def test_the_peak_that_is_expected_counts_as_paid_for(build):
+    assert build("expected_peak_mw: 4").microgrid.grid.peak_so_far_mw == 4
 
 
 @pytest.mark.parametrize("zone", ["Europe/Dublin", "America/Santiago", "Australia/Lord_Howe"])

@@ -65,6 +65,20 @@ def test_the_peak_lasts_for_its_billing_period_and_no_longer(local):
     assert peak(depot.look(13)) == 6
 
 
+def test_no_plan_pays_to_stay_below_the_peak_that_is_expected(local):
+    site = microgrid({"peak_cost_per_mw": 1e6})
+    depot = Depot(local, charging={}, microgrid=site, billing_period="day", expected_peak_mw=2)
+    for day in (12, 13):
+        depot.push(day, scenarios=load([1] * 23 + [3]))
+    first = depot.solve(depot.queue(12))
+    assert first["result"]["dispatch"]["scenarios"]["s"]["import_mw"] == pytest.approx(
+        [1] * 23 + [2]
+    )
+    assert peak(depot.look(13)) == 2
+    metered = [{"grid": {"peak_so_far_mw": mw}} for mw in (1, 2.5)]
+    assert [peak(depot.replan(first, 5, state=state)) for state in metered] == [2, 2.5]
+
+
 def in_service(run):
     request = run["request"]
     both = (request["forecast"], request["look_ahead"]["forecast"])

@@ -150,7 +150,9 @@ def _equipment(
     }
 
 
-def _slots_that_fit(fleets: dict[str, NDArray[Any]], room: NDArray[Any], steps: int) -> NDArray[Any]:
+def _slots_that_fit(
+    fleets: dict[str, NDArray[Any]], room: NDArray[Any], steps: int
+) -> NDArray[Any]:
     """The longest time, of at most `room` slots, that some of a stay's slots add up to."""
     slots, first = fleets["charging_slots"], fleets["first_slot_share"]
     cut_slots = (first < 1).astype(int) + (fleets["last_slot_share"] < 1)

@@ -1,6 +1,6 @@
 """The microgrid: its frequency limits, its link to the main grid and its assets."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -26,7 +26,6 @@ from gridballast_model.request.fields import (
 )
 from gridballast_model.request.network import Network, Voltage
 
-BillingPeriod = Literal["day", "week", "month", "quarter", "year"]
 _FrequencyLimit = Annotated[Number, Field(ge=0.001, le=100)]
 _ReactiveRatio = Annotated[Number, Field(ge=-100, le=100)]
 

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from gridballast_model.request import limits
 from gridballast_model.request.charging import ChargingNetwork
 from gridballast_model.request.fields import Fault, WholeNumber, refuse
+from gridballast_model.request.stays import most_booked
 from gridballast_model.request.vehicle_faults import booking_faults
 from gridballast_model.request.visits import Booking, Visit
 
@@ -81,9 +82,28 @@ WeeklyVisits = Annotated[list[WeeklyVisit], Field(max_length=limits.MAX_VISITS)]
 
 
 def weekly_faults(patterns: Sequence[WeeklyVisit], charging: ChargingNetwork) -> Iterator[Fault]:
-    """Stations and types that a site's `weekly_visits` name and the site lacks."""
+    """Stations, types and chargers that a site's `weekly_visits` need and the site lacks."""
     for index, pattern in enumerate(patterns):
         yield from booking_faults(("weekly_visits", index), charging, pattern)
+    for station in charging.stations:
+        spans = [span for one in patterns if one.station == station.id for span in _spans(one)]
+        # The second week also has the stays that pass the end of the first.
+        needed = most_booked(spans, 14)[7:]
+        if (most := max(needed)) > station.chargers:
+            day = _FULL_NAMES[needed.index(most)].title()
+            cause = f"on {day}s, {most} vehicles need a charger at station {station.id!r} at once"
+            yield ("weekly_visits",), f"{cause}, and it has {station.chargers}"
+
+
+def _spans(pattern: WeeklyVisit) -> Iterator[tuple[float, float, int]]:
+    """Its stays over two weeks, in days from the first Monday."""
+
+    def at(day: int, clock: str) -> float:
+        return day + (60 * int(clock[:2]) + int(clock[3:])) / 1440
+
+    for day in (day for day in range(14) if WEEKDAYS[day % 7] in pattern.days):
+        leaves = at(day + pattern.nights, pattern.leaves_at)
+        yield at(day, pattern.arrives_at), leaves, pattern.vehicles
 
 
 def local_moment(wall: dt.datetime, zone: dt.tzinfo) -> dt.datetime:

@@ -147,6 +147,7 @@ def starting_from(
     carried: Carried,
     measured: State,
     trips: Mapping[str, Trip] | None = None,
+    expected_peak_mw: float = 0,
 ) -> dict[str, Any]:
     """A request's `microgrid` and `charging`, starting as measured, or else as carried."""
     if faults := list(_unknown_ids(microgrid, charging, measured)):
@@ -156,7 +157,7 @@ def starting_from(
         for each in microgrid.generators
     ]
     peaks = (measured.grid.peak_so_far_mw, carried.peak_mw, microgrid.grid.peak_so_far_mw)
-    grid = microgrid.grid.model_dump() | {"peak_so_far_mw": _first(*peaks)}
+    grid = microgrid.grid.model_dump() | {"peak_so_far_mw": max(_first(*peaks), expected_peak_mw)}
     batteries = [
         _battery(each, carried, measured.batteries.get(each.id)) for each in microgrid.batteries
     ]

@@ -149,6 +149,7 @@ def _rest_of(
     tripped = trips.standing(known, asked.state, fixed.microgrid, available, newer, moment)
     peak_mw = peak_at(old, result, slot)
     peak_mw = with_stated(peak_mw, day.site, memo) if day else peak_mw
+    expected_mw = day.site.expected_peak_mw if day else 0
     carried = replace(
         state_at(old, result, slot),
         peak_mw=peak_mw,
@@ -160,7 +161,9 @@ def _rest_of(
     document = {
         "name": old.name,
         "horizon": {"start": start, "step_minutes": old.horizon.step_minutes, "steps": steps},
-        **starting_from(fixed.microgrid, fixed.charging, carried, asked.state, tripped),
+        **starting_from(
+            fixed.microgrid, fixed.charging, carried, asked.state, tripped, expected_mw
+        ),
         "forecast": forecast,
         "options": _merged(fixed.options.model_dump(), options),
     }

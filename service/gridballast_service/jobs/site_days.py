@@ -85,7 +85,9 @@ def add_day(
     document = {
         "name": f"{site_id} {date}",
         "horizon": horizon.model_dump(),
-        **starting_from(site.microgrid, site.charging, carried, measured, tripped),
+        **starting_from(
+            site.microgrid, site.charging, carried, measured, tripped, site.expected_peak_mw
+        ),
         "forecast": forecast,
         "options": site.options,
     }
