@@ -18,13 +18,15 @@ from gridballast.formats.series.sessions import Session, SessionLog, StaySetting
 from gridballast.history.arrivals import FEWEST_DAYS, covered_days, kind_of_day
 from gridballast_model.request import limits
 from gridballast_model.request.charging import ChargingNetwork, Vehicle
+from gridballast_model.request.options import RiskOptions
 from gridballast_model.request.visits import Visit
 from gridballast_model.request.weekly import PRO_RATA, WEEKDAYS, WeeklyVisit, under_way
+from gridballast_model.rules.cantelli import cantelli_factor
 
 _DAY, _WEEK = 1440, 7 * 1440  # in minutes
 _ROUND_TO = 5  # minutes
 _LEEWAY = 1 / 6  # of a stay, by which others may differ at each end and still be the same visit
-_CANTELLI = math.sqrt(19)  # at the default tolerance of 0.05
+_CANTELLI = float(cantelli_factor(RiskOptions().tolerance))
 
 _Ints = NDArray[np.int64]
 

@@ -150,9 +150,7 @@ class OneSlot:
         self.worst = max(self.worst, np.where(only, value - limit, -np.inf)[..., self.slot].max())
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3, 4))]
-)
+@pytest.mark.parametrize("seed", range(5))
 def test_the_verifier_passes_all_within(seed):
     asked, result, envelope = planned(real_site(seed))
     inside = list(points_inside(envelope, seed))

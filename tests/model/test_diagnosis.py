@@ -7,8 +7,8 @@ from pytest import approx
 
 import gridballast
 from gridballast.examples import example_document
-from tests.model.builders import GRID_FORMER, LOOSE, TIGHT, plan, request, station, unit
-from tests.model.test_outages import JUST_NOW, fault, with_series
+from tests.model.builders import GRID_FORMER, LOOSE, TIGHT, fault, plan, request, station, unit
+from tests.model.test_outages import JUST_NOW, with_series
 from tests.verification.edits import edit
 
 

@@ -1,9 +1,7 @@
 """Planning past the horizon, and publishing only the horizon."""
 
 import copy
-import json
 import random
-from pathlib import Path
 
 import pytest
 
@@ -12,9 +10,8 @@ from gridballast_model.request import InvalidInput, parse_request
 from gridballast_model.request.joining import joined
 from gridballast_model.request.series import map_series
 from gridballast_model.solving.solve import Interrupted, solve_request
-from tests.model.builders import TIGHT, backup, plan, request, station, unit
-
-FAULTS = Path(__file__).parents[1] / "cases" / "faults"
+from tests.model.builders import LOOSE, TIGHT, backup, plan, request, station, unit
+from tests.support import case
 
 
 def looking(document, ahead, **fields):
@@ -29,7 +26,7 @@ def warned(result):
 
 def night(name, hours):
     """A depot's day that looks ahead to one like it, and the day after it."""
-    day = json.loads((FAULTS / f"{name}.json").read_text())
+    day = case(f"faults/{name}")
     forecast = map_series(day["forecast"], lambda values: values[:hours])
     ahead = {"horizon": {"steps": hours}, "forecast": forecast}
     result = plan(looking(day, ahead))
@@ -117,6 +114,28 @@ def test_a_visit_waits_for_the_cheap_hour_after_the_horizon():
     # Of 80 kWh, the cheap hour gives 50.
     assert result.stations["depot"].power_mw == pytest.approx([0, 0.03], abs=1e-6)
     assert result.cost.objective == pytest.approx(0.03 * 80)
+
+
+@pytest.mark.parametrize("delay_s", [0, pytest.param(0.001, marks=pytest.mark.slow)])
+def test_a_line_s_rating_after_the_horizon_brings_charging_forward(delay_s):
+    """The line carries 30 kW, so the cheap hour leaves 20 of the 50 kWh to the horizon."""
+    frequency = LOOSE | {"response_delay_s": delay_s}
+    parts = {"generators": [backup() | {"bus": "gate"}], "stations": [station(bus="yard")]}
+    day = request([0.1, 0.1], [90, 80], frequency=frequency, **parts)
+    microgrid = day["microgrid"]
+    microgrid["grid"]["bus"] = microgrid["loads"][0]["bus"] = "gate"
+    line = {"id": "feeder", "from_bus": "gate", "to_bus": "yard", "rating_mva": 0.03}
+    microgrid["network"] = {
+        "buses": [{"id": "gate"}, {"id": "yard"}],
+        "lines": [line | {"resistance_pu": 0.01, "reactance_pu": 0}],
+    }
+    day["forecast"] |= {"visits": [visit("00:00", "03:00")], "reserve_up_mw": [0.1] * 2}
+    document = looking(day, request([0.1], 10))
+    result = plan(document)
+    assert not any(kind.startswith("look_ahead") for kind in warned(result))
+    feeder = result.dispatch.scenarios["s"].network.branches["feeder"]
+    assert feeder.flow_mva == pytest.approx([0, 0.02], abs=1e-4)
+    assert gridballast.verify(document, result).passed
 
 
 def test_a_horizon_with_no_plan_is_diagnosed_on_its_own_slots():

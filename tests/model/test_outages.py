@@ -1,7 +1,6 @@
 """Outages, limits by slot, tariffs and measurements, against hand calculations."""
 
 import itertools
-import json
 import math
 import random
 
@@ -10,8 +9,7 @@ from pytest import approx
 
 from gridballast_model.request import parse_request
 from gridballast_model.verification import verify_result
-from tests.model.builders import GRID_FORMER, LOOSE, TIGHT, backup, plan, request, unit
-from tests.support import CASES
+from tests.model.builders import GRID_FORMER, LOOSE, TIGHT, backup, fault, plan, request, unit
 
 CELL = {"id": "cell", "capacity_mwh": 10, "max_charge_mw": 2, "max_discharge_mw": 2}
 CELL |= {"charge_efficiency": 1, "discharge_efficiency": 1}
@@ -20,10 +18,6 @@ JUST_NOW = [{"hours_ago": 0, "units": 1}]
 
 def seeds(quick, count):
     return [pytest.param(n, marks=[pytest.mark.slow] * (n >= quick)) for n in range(count)]
-
-
-def fault(name):
-    return json.loads((CASES / "faults" / f"{name}.json").read_text())
 
 
 def with_series(document, **series):
@@ -313,7 +307,7 @@ def troubled_request(seed):
     )
 
 
-@pytest.mark.parametrize("seed", seeds(2, 20))
+@pytest.mark.parametrize("seed", range(20))
 @pytest.mark.slow
 def test_random_outages_and_limits_are_kept(seed):
     document = troubled_request(seed)

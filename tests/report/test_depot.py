@@ -65,7 +65,7 @@ def looking_ahead(visits):
 def test_many_visits_and_a_look_ahead_on_a_phone(page, show):
     page.set_viewport_size(PHONE)
     show(*looking_ahead(200))
-    expect(page.locator("#look-ahead")).to_contain_text("looks at most 1 h further, to 03:00")
+    expect(page.locator("#look-ahead")).to_contain_text("looks 1 h further, to 03:00")
     expect(page.locator("#look-ahead li")).to_contain_text("<b>prices</b>: the day before")
     expect(page.locator("#visits tbody tr")).to_have_count(200)
     assert page.locator("#visits").bounding_box()["height"] < PHONE["height"]

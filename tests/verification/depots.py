@@ -3,10 +3,7 @@
 import math
 import random
 from datetime import datetime, timedelta
-from functools import cache
 
-from gridballast import solve
-from gridballast_model.request import parse_request
 from tests.verification.plans import cohort, simple_day, station
 from tests.verification.sites import random_real_day, random_request
 
@@ -191,12 +188,3 @@ def random_depot(seed, *, real=False):
         battery["wear_cost_per_mwh"] = 5
     request["options"]["solver"]["gap"] = 0.3
     return request
-
-
-@cache
-def solved_depot(seed):
-    """A random depot and its plan, which must not be changed."""
-    request = parse_request(random_depot(seed))
-    result = solve(request)
-    assert result.status == "succeeded", result.error or result.diagnosis
-    return request, result

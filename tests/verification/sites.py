@@ -99,9 +99,9 @@ def random_request(seed):
 
 
 @cache
-def solved(seed):
+def solved(seed, make=random_request):
     """A random request and its plan, which must not be changed."""
-    request = parse_request(random_request(seed))
+    request = parse_request(make(seed))
     result = solve(request)
     assert result.status == "succeeded", result.error or result.diagnosis
     return request, result

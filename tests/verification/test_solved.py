@@ -1,11 +1,12 @@
 """The solver's own plans pass, and fail once they are corrupted."""
 
 import random
+from functools import partial
 
 import pytest
 
 from gridballast_model.verification import verify_result
-from tests.verification.depots import solved_depot
+from tests.verification.depots import random_depot
 from tests.verification.edits import edit, leaves
 from tests.verification.sites import solved
 
@@ -20,7 +21,10 @@ def test_the_solver_s_plans_pass(seed):
     ("plan", "seed"),
     [
         *((solved, seed) for seed in (2, 3, 4, 5)),
-        *(pytest.param(solved_depot, seed, marks=pytest.mark.slow) for seed in (3, 5)),
+        *(
+            pytest.param(partial(solved, make=random_depot), seed, marks=pytest.mark.slow)
+            for seed in (3, 5)
+        ),
     ],
 )
 @pytest.mark.parametrize("part", ["cost", "dispatch", "inertia", "stations"])

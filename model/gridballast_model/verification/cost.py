@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from gridballast_model.verification.generators import switches
 from gridballast_model.verification.ledger import Floats, Ledger
 from gridballast_model.verification.plan import Plan
 from gridballast_model.verification.stays import left_to_look_ahead
-from gridballast_model.verification.supply import relays, switches
+from gridballast_model.verification.supply import relays
 from gridballast_model.verification.tables import column
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from gridballast_model.verification.generators import check_commitment, check_generators
-from gridballast_model.verification.generators import switches as switches
 from gridballast_model.verification.ledger import Floats, Ledger
 from gridballast_model.verification.margins import mid_slot_margins, trade_margins
 from gridballast_model.verification.plan import Plan, column
