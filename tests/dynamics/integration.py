@@ -12,6 +12,7 @@ import numpy as np
 
 from tests.dynamics.islandings import Converter, Group
 
+LOAD_LAG_S = 0.001  # No load answers in no time, so damping does not soften a jump.
 LIMITS = ("RoCoF", "nadir", "steady")
 # Each stage is its end and its step, in seconds. The first is the instant of the loss.
 STAGES = ((1e-6, 1e-6), (1, 0.001), (4, 0.002), (16, 0.008), (60, 0.02))
@@ -100,7 +101,7 @@ def _integrate(frequency, site):
     groups, converters, delay_s = site.groups, site.converters, frequency.response_delay_s
     machines = 2 * groups.inertia.sum(axis=1) + 1e-12
     deviation = np.zeros((len(TIMES), len(site.loss)))
-    governed = np.zeros_like(groups.gain)
+    governed, relief = np.zeros_like(groups.gain), np.zeros(len(site.loss))
     measured, called = np.zeros_like(converters.fast), np.zeros_like(converters.fast)
     steps = np.diff(TIMES)
     middles = TIMES[:-1] + steps / 2
@@ -115,20 +116,22 @@ def _integrate(frequency, site):
         move = ((seen / frequency.full_response_hz).clip(0, 1) - called).clip(-pace, pace)
         fast = converters.fast * (called + move / 2)
         dropped = (site.armed * ((time - site.armed_delay_s) / step + 0.5).clip(0, 1)).sum(axis=1)
-        short = site.loss - site.damping * deviation[now] - (governed + rise / 2).sum(axis=1)
-        short -= dropped
+        answers = step / (LOAD_LAG_S + step)
+        relief += answers * (site.damping * deviation[now] - relief)
+        short = site.loss - relief - (governed + rise / 2).sum(axis=1) - dropped
         ramped = site.ramp * min(max((time - delay_s) / frequency.response_time_s, 0), 1)
         short -= (short - fast.sum(axis=1)).clip(0, ramped)
 
         follows = step / (converters.lag_s + step)
         slope = _balancing_slope(
             short,
-            machines,
+            machines + answers * site.damping * step,
             2 * converters.inertia * follows + 1e-15,
             2 * converters.inertia * (1 - follows) * measured + fast,
             converters,
         )
         governed += rise
+        relief += answers * site.damping * step * slope
         called += move
         measured += follows * (slope[:, None] - measured)
         deviation[now + 1] = deviation[now] + step * slope

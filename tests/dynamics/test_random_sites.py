@@ -17,13 +17,15 @@ from tests.dynamics.sites import random_request
 from tests.support import small_request
 
 SPAN = os.environ.get("DYNAMICS_SEEDS")
-SEEDS = range(*map(int, SPAN.split(":"))) if SPAN else (7, 14, 16, 17, 21)
+# These have slots with no machine, and too little inertia that does not lag.
+NO_MACHINE = [pytest.param(seed, marks=pytest.mark.slow) for seed in (65, 76, 78, 98)]
+SEEDS = range(*map(int, SPAN.split(":"))) if SPAN else (7, 14, 16, 17, 21, *NO_MACHINE)
 STEP_ERROR = 0.002
 
 
-def forgoes_trade(request, result):
-    """Whether a slot burns fuel, sheds load or spills wind where more trade would pay."""
-    for dispatch in result.dispatch.scenarios.values():
+def forgoing_trade(request, result):
+    """Each scenario and slot that burns fuel, sheds load or spills wind where trade would pay."""
+    for name, dispatch in result.dispatch.scenarios.items():
         noticeable = 0.02 * max(dispatch.load_mw)
         for slot in range(request.horizon.steps):
             dear = sum(shed[slot] for shed in dispatch.shed_mw.values())
@@ -32,8 +34,7 @@ def forgoes_trade(request, result):
                 dear += plan.output_mw[slot] - plan.units_on[slot] * group.min_mw
             spilt = dispatch.renewables["wind"].curtailed_mw[slot]
             if max(dear, min(spilt, request.microgrid.grid.max_export_mw)) > noticeable:
-                return True
-    return False
+                yield name, slot
 
 
 def usage(request, cases):
@@ -51,20 +52,21 @@ def breaches(cases, used):
     ]
 
 
-def worst_of_scenarios(request, result, cases, used):
+def worst_of_scenarios(request, result, cases, used, forgoing):
     """The greatest share of a limit, with a trace more loss if that is under 90%.
 
-    Without machines, frequency is calm up to the converters' headroom and lost just past it.
+    Without machines, frequency is calm up to the converters' headroom and lost just past it. A slot
+    that forgoes all trade may have nothing that could secure even a trace.
     """
     scenarios = result.dispatch.scenarios
     planned = [index for index, case in enumerate(cases) if case.point in scenarios]
     if (worst := used[planned].max(initial=0)) >= 0.9:
         return worst
     probes = [replace(cases[index], loss=1.005 * cases[index].loss) for index in planned]
-    if not probes:
-        trace = 0.005 * max(max(dispatch.load_mw) for dispatch in scenarios.values())
-        idle = (case for case in islandings(request, result, -1e-6) if case.point in scenarios)
-        probes = [replace(case, loss=trace) for case in idle]
+    idle = forgoing - {(case.point, case.slot) for case in cases}
+    trace = 0.005 * max(max(dispatch.load_mw) for dispatch in scenarios.values())
+    every = islandings(request, result, -1e-6)
+    probes += [replace(case, loss=trace) for case in every if (case.point, case.slot) in idle]
     return usage(request, probes).max()
 
 
@@ -76,8 +78,8 @@ def test_a_plan_keeps_every_limit_and_comes_near_one(seed):
     cases = list(islandings(request, result))
     used = usage(request, cases)
     assert breaches(cases, used) == []
-    if forgoes_trade(request, result):
-        assert worst_of_scenarios(request, result, cases, used) >= 0.9
+    if forgoing := set(forgoing_trade(request, result)):
+        assert worst_of_scenarios(request, result, cases, used, forgoing) >= 0.9
 
 
 def test_a_plan_for_ideal_governors_breaks_under_real_ones():

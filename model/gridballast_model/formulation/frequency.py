@@ -12,7 +12,7 @@ from gridballast_model.formulation.model import Constraint, Model
 from gridballast_model.formulation.sparse import Floats
 from gridballast_model.formulation.support import Support
 from gridballast_model.request.microgrid import FrequencyLimits
-from gridballast_model.rules.dynamics import INSTANT_ROCOFS
+from gridballast_model.rules.dynamics import INSTANT_ROCOFS, USABLE, called_share
 from gridballast_model.rules.governors import gain_per_mw, group_stability, service_stability
 from gridballast_model.rules.headroom import mw_per_inertia
 from gridballast_model.rules.services import is_ideal
@@ -107,7 +107,9 @@ def _limit_real_swing(model: Model, support: Support, name: str) -> Islanding:
         # What converters cannot take up at once falls on the machines.
         inertial = {each.battery for each in support.contributions if each.service.inertia} - {None}
         at_once = [
-            c.credited for c in support.contributions if c.service.inertia or c.battery in inertial
+            USABLE * each.credited
+            for each in support.contributions
+            if each.service.inertia or each.battery in inertial
         ]
         machines = 2 * steepest * _machine_inertia(support)
         taken_up = model.add_constraints(lost <= sum(at_once, machines), f"{name}-first-instant")
@@ -120,9 +122,15 @@ def _limit_real_swing(model: Model, support: Support, name: str) -> Islanding:
     )
     relief = limits.load_damping_per_hz * limits.settled_hz * support.damped_load
     held = sum(support.armed.values(), settled.sum("generator") + support.curtailable + relief)
-    for each in support.contributions:
-        called = each.service.fast * min(limits.settled_hz / limits.full_response_hz, 1)
-        held += called * each.credited
+    fast = [called_share(limits) * c.credited for c in support.contributions if c.service.fast]
+    held = sum(fast, held)
+    if fast and not limits.load_damping_per_hz:
+        # With no machine either, nothing would stop a trace more loss than the converters hold.
+        spare = model.add_variables(f"{name}_spare", support.case.point_sizes)
+        machines = mw_per_inertia(limits) * _machine_inertia(support)
+        wanted = (1 - USABLE) * sum(fast[1:], fast[0])
+        model.add_constraints(spare + machines >= wanted, f"{name}-steady:spare")
+        held -= spare
     steady = model.add_constraints(lost <= held, f"{name}-steady")
 
     weights = [group_stability(group, limits) for group in groups]

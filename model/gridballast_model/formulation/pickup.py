@@ -11,6 +11,7 @@ from gridballast_model.formulation.network import Ports
 from gridballast_model.formulation.sparse import Floats
 from gridballast_model.formulation.support import Support
 from gridballast_model.formulation.system import System
+from gridballast_model.rules.dynamics import called_share
 from gridballast_model.rules.governors import gain_per_mw
 from gridballast_model.rules.headroom import mw_per_inertia
 
@@ -75,7 +76,7 @@ def read_pickup(system: System, ports: Ports, support: Support, values: Floats) 
             place = at(case.batteries)[each.battery]
         mw = read(each.credited)[:, None] * place
         swing += each.service.inertia * mw / mw_per_inertia(limits)
-        settled += each.service.fast * min(limits.settled_hz / limits.full_response_hz, 1) * mw
+        settled += each.service.fast * called_share(limits) * mw
     return Pickup(np.where(first.any(axis=1, keepdims=True), first, swing), swing, settled)
 
 

@@ -18,13 +18,22 @@ from gridballast_model.rules.services import Service
 Floats = NDArray[np.float64]
 
 USABLE = 0.997
-"""The share of each limit that a plan may use. The rest covers errors of integration."""
+"""The share of each limit that a plan may use. The rest covers errors of integration.
+
+With no machine it is also the share of the converters' headroom, past which frequency is lost.
+"""
 INSTANT_ROCOFS = 10
 """Under a window, how many times its limit the loss over all inertia may be."""
 _HOPELESS = 3  # nadir limits, past which the exact figure is of no use
+_INSTANT_S = 1e-5  # the step after each switching, which is too short for load to answer in
 _TINY = 1e-12
 _FIRST_TRIES = np.array([0.05, 0.2, 0.45, 0.7, 0.9, 1])  # of the ceiling
 _NEAR, _ACROSS = np.array([-0.06, -0.01, 0.01, 0.06]), np.array([0.3, 0.7])  # of a bracket
+
+
+def called_share(limits: FrequencyLimits) -> float:
+    """How much of the fast response is given at the limit on the steady deviation."""
+    return min(limits.settled_hz / limits.full_response_hz, 1)
 
 
 @dataclass(frozen=True)
@@ -136,12 +145,15 @@ class Sources:
     def ceiling_mw(self) -> Floats:
         """The greatest loss that the steady state and the first instant allow."""
         per_inertia, steady = mw_per_inertia(self.limits), self.held_mw(self.limits.settled_hz)
+        if not self.limits.load_damping_per_hz:
+            spare = (1 - USABLE) * self.fast_mw.sum(axis=1) * called_share(self.limits)
+            steady = steady - (spare - per_inertia * self.machine_inertia).clip(min=0)
         if not self.limits.rocof_window_s:
             return np.asarray(np.minimum(steady, per_inertia * self.instant_inertia))
         machines = INSTANT_ROCOFS * per_inertia * self.machine_inertia
         converters = np.minimum(
             INSTANT_ROCOFS * per_inertia * self.inertia.sum(axis=1),
-            (self.headroom_mw * (self.inertia > 0)).sum(axis=1),
+            USABLE * (self.headroom_mw * (self.inertia > 0)).sum(axis=1),
         )
         return np.asarray(np.minimum(steady, machines + converters))
 
@@ -225,7 +237,8 @@ def _times(sources: Sources) -> Floats:
     times = [0.0]
     while times[-1] < end:
         times.append(times[-1] + min(max(times[-1] / 30, shortest), longest))
-    return np.unique(np.concatenate([times, events]).round(9))
+    instants = np.append(0, sources.armed_delay_s) + _INSTANT_S
+    return np.unique(np.concatenate([times, events, instants]).round(9))
 
 
 def _transient(lost: Floats, sources: Sources) -> tuple[Floats, Floats]:
@@ -239,7 +252,7 @@ def _transient(lost: Floats, sources: Sources) -> tuple[Floats, Floats]:
     armed_mw = sources.armed_mw * np.minimum(lost / np.maximum(armed, _TINY), 1)[:, None]
     pull = lost / (2 * limits.max_nadir_deviation_hz)
     deviation = np.zeros((len(times), len(lost)))
-    rate, steepest = np.zeros_like(lost), np.zeros_like(lost)
+    trend, steepest = np.zeros_like(lost), np.zeros_like(lost)
     governors, peak, peak_s = np.zeros_like(sources.gain), np.zeros_like(lost), np.zeros_like(lost)
     started_s = delay_s + max(
         [window_s, *sources.armed_delay_s, *sources.fast_s[sources.fast_mw.any(axis=0)]]
@@ -248,7 +261,7 @@ def _transient(lost: Floats, sources: Sources) -> tuple[Floats, Floats]:
 
     def at(time: float, now: int) -> Floats:
         if time >= times[now]:
-            return np.asarray(deviation[now] + rate * (time - times[now]))
+            return np.asarray(deviation[now] + trend * (time - times[now]))
         before = max(int(np.searchsorted(times, time, "right")) - 1, 0)
         part = max(time - times[before], 0) / (times[before + 1] - times[before])
         return np.asarray((1 - part) * deviation[before] + part * deviation[before + 1])
@@ -272,14 +285,20 @@ def _transient(lost: Floats, sources: Sources) -> tuple[Floats, Floats]:
         # Inertia's lag is taken backwards in time, which holds even with no machine running.
         fresh = step / (sources.inertia_lag_s + step)
         offset = 2 * sources.inertia * (1 - fresh) * measured + fast
-        mass = 2 * sources.machine_inertia + sources.damping * step / 2
-        rate = _balance(need, mass, offset, 2 * sources.inertia * fresh, sources.headroom_mw)
+        mass, acting = 2 * sources.machine_inertia, 2 * sources.inertia * fresh
+        # Damping is taken at mid-step, or nearer the end where it outweighs the inertia.
+        lasts, held = step > 1.5 * _INSTANT_S, mass + acting.sum(axis=1)
+        relief = lasts * sources.damping * step
+        mass = mass + relief * (1 - held / (2 * (held + relief) + _TINY))
+        rate = _balance(need, mass, offset, acting, sources.headroom_mw)
         measured += fresh * (rate[:, None] - measured)
         deviation[now + 1] = x + step * rate
         if window_s:
             slope = np.abs(deviation[now + 1] - at(times[now + 1] - window_s, now + 1)) / window_s
         steepest = np.maximum(steepest, slope if window_s else -rate)
-        size = np.abs(deviation[now + 1])
+        if not lasts:  # A jump says nothing of where frequency is heading.
+            continue
+        trend, size = rate, np.abs(deviation[now + 1])
         peak_s[size > 1.00001 * peak], peak = middle, np.maximum(peak, size)
         # By then a swing has come back and gone again, and the next is smaller.
         settled = (middle > started_s + 6 * peak_s) | (
@@ -287,7 +306,7 @@ def _transient(lost: Floats, sources: Sources) -> tuple[Floats, Floats]:
         )
         if settled.all():
             break
-    return steepest, peak
+    return steepest, np.abs(deviation).max(axis=0)
 
 
 def _balance(need: Floats, mass: Floats, offset: Floats, slope: Floats, most: Floats) -> Floats:

@@ -14,6 +14,7 @@ from gridballast_model.verification.swing import Deviations
 
 _LONGEST_S = 900
 _MOST_STEPS = 20_000
+_JUMP_S = 1e-5  # With no machine, frequency jumps at a switching, before any load can answer.
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,10 @@ def follow(lost: Floats, defence: Defence) -> Iterator[tuple[float, Floats]]:
         # An inverter's inertia acts on the lead of the deviation over its filtered copy.
         gains = [2 * each.inertia / (each.lag_s + step) for each in inverters]
         leads = [g * (x - y) + mw for g, y, mw in zip(gains, filtered, fast, strict=True)]
-        mass = (2 * defence.machines + defence.damping * step / 2) / step + 1e-30
+        mass, jumps = 2 * defence.machines / step + 1e-30, step < 1.5 * _JUMP_S
+        if not jumps:
+            # At mid-step, damping would ring where there is little else.
+            mass = mass + defence.damping * (1 - 0.5 / (1 + defence.damping / sum(gains, mass)))
         move = np.full_like(lost, -np.inf)
         for _ in range(len(inverters) + 1):
             rest, stiffness = deficit, mass
@@ -150,7 +154,7 @@ def follow(lost: Floats, defence: Defence) -> Iterator[tuple[float, Floats]]:
             if np.array_equal(last, move):
                 break
         past.append(x + move)
-        slope = move / step
+        slope = slope if jumps else move / step
         filtered = [
             y + (past[-1] - y) * step / (each.lag_s + step)
             for each, y in zip(inverters, filtered, strict=True)
@@ -182,5 +186,6 @@ def _clock(defence: Defence) -> Floats:
     first = min(max(min(span for span in (*spans, crossing_s) if span) / 30, 0.001), longest)
     growing = first * 1.015 ** np.arange(np.ceil(np.log(longest / first) / np.log(1.015)))
     steps = np.concatenate([np.full(60, first), growing, np.full(int(end / longest) + 1, longest)])
-    times = np.unique(np.concatenate([[0], steps.cumsum(), marks]).round(9))
+    jumps = _JUMP_S + np.array([0, *(relay.delay_s for relay in defence.relays)])
+    times = np.unique(np.concatenate([[0], steps.cumsum(), marks, jumps]).round(9))
     return times[: np.searchsorted(times, end) + 1]
