@@ -152,6 +152,16 @@ def test_synthetic_inertia_far_above_the_machines(battery_mw, warned):
         assert "4.5 times" in found["high_synthetic_inertia"].message
 
 
+@pytest.mark.parametrize(("lag_s", "warned"), [(0.1, True), (0.2, False)])
+def test_quick_converters_are_warned_of_sooner(lag_s, warned):
+    cell = {"id": "cell", "capacity_mwh": 9, "max_charge_mw": 0, "max_discharge_mw": 3}
+    cell |= {"synthetic_inertia": True, "inertia_lag_s": lag_s}
+    parts = SITE | {"frequency": TIGHT | {"response_time_s": 0.01}, "batteries": [cell]}
+    messages = " ".join(one.message for one in plan(request([15], **parts)).warnings)
+    assert ("more than 0.5 times the machines'" in messages) == warned
+    assert ("oscillate" in messages) == warned
+
+
 def test_a_result_of_the_first_release_claims_no_more_than_it_did():
     stored = json.loads((ROOT / "tests/service/stored/format-1.json").read_text())
     [row] = [row for row in stored["tables"]["schedules"] if row["status"] == "succeeded"]

@@ -1,10 +1,11 @@
 """What a reader should know before trusting a result. No warning stops a solve."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from gridballast_model.request import ScheduleRequest
+from gridballast_model.request.converter import Converter
 from gridballast_model.result import plausibility
 from gridballast_model.result.input_notes import input_notes
 from gridballast_model.result.promises import ideal_governors, reserve_held
@@ -12,8 +13,9 @@ from gridballast_model.result.schedule import ResultWarning, ScheduleResult
 from gridballast_model.rules.services import has_grid_former, is_connected, is_ideal
 from gridballast_model.rules.voltage import plans_island_voltage
 
-# In simulation, lagging converters oscillate once they give several times the machines' inertia.
-_MOST_SYNTHETIC_RATIO = 2
+# In simulation, converters that lag 0.2 s oscillate at several times the machines' inertia. The
+# gain of their loop rises with the square of their speed, so quicker ones count for more.
+_MOST_SYNTHETIC_RATIO, _CALM_LAG_S = 2, 0.2
 _NO_INERTIA = 1e-6  # MW·s/Hz
 _NO_SHORTFALL_KWH = 1e-3
 
@@ -38,7 +40,7 @@ def _warnings(request: ScheduleRequest, result: ScheduleResult) -> Iterator[Resu
         yield from _reserve(request, result)
         yield from _reserve_gaps(request, result)
         yield from _governors(request)
-        yield from _synthetic_inertia(result)
+        yield from _synthetic_inertia(request, result)
         yield from _network(request)
 
 
@@ -149,7 +151,13 @@ def _governors(request: ScheduleRequest) -> Iterator[ResultWarning]:
         )
 
 
-def _synthetic_inertia(result: ScheduleResult) -> Iterator[ResultWarning]:
+def _quickness(converters: Iterable[Converter]) -> float:
+    """How many times their inertia counts, by the shortest lag. One of 0 has no such loop."""
+    lags = [one.inertia_lag_s for one in converters if one.max_inertia_constant_s != 0]
+    return (_CALM_LAG_S / min([_CALM_LAG_S, *filter(None, lags)])) ** 2
+
+
+def _synthetic_inertia(request: ScheduleRequest, result: ScheduleResult) -> Iterator[ResultWarning]:
     if result.inertia is None:
         return
     scenarios = result.inertia.scenarios.values()
@@ -157,23 +165,26 @@ def _synthetic_inertia(result: ScheduleResult) -> Iterator[ResultWarning]:
     batteries = np.array([one.battery_inertia_mws_per_hz for one in scenarios])
     vehicles = np.array([one.ev_inertia_offered_mws_per_hz for one in scenarios])
     synthetic = batteries + vehicles
-    high = synthetic > _MOST_SYNTHETIC_RATIO * machines + _NO_INERTIA
+    batteries *= _quickness(one for one in request.microgrid.batteries if one.synthetic_inertia)
+    vehicles *= _quickness(request.charging.stations)
+    high = batteries + vehicles > _MOST_SYNTHETIC_RATIO * machines + _NO_INERTIA
     if not high.any():
         return
     ratio = np.where(high, synthetic / np.maximum(machines, _NO_INERTIA), 0)
     worst = np.unravel_index(ratio.argmax(), ratio.shape)
     extent = (
-        f"it is {ratio[worst]:.1f} times theirs"
+        f"it is {ratio[worst]:.3g} times theirs"
         if machines[worst] > _NO_INERTIA
         else "machines give none"
     )
+    counted = np.where(high, batteries + vehicles, 1) / np.where(high, synthetic, 1)
     yield ResultWarning(
         kind="high_synthetic_inertia",
         field="charging.stations" if vehicles[worst] > batteries[worst] else "microgrid.batteries",
-        message=f"Synthetic inertia is more than {_MOST_SYNTHETIC_RATIO} times the machines' in "
-        f"{high.any(axis=0).sum()} of {result.horizon.steps} slots, and in slot {worst[1]} "
-        f"{extent}. Converters can oscillate at such settings: check them in a dynamic study, or "
-        "set max_inertia_constant_s.",
+        message=f"Synthetic inertia is more than {_MOST_SYNTHETIC_RATIO / counted.max():.2g} times "
+        f"the machines' in {high.any(axis=0).sum()} of {result.horizon.steps} slots, and in "
+        f"slot {worst[1]} {extent}. Converters can oscillate at such settings: check them in a "
+        "dynamic study, or set max_inertia_constant_s.",
     )
 
 
