@@ -1,6 +1,7 @@
 """Checks the network after an islanding, in a request with real dynamics."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -12,32 +13,54 @@ from gridballast_model.request.microgrid import LoadShare
 from gridballast_model.request.network import Network
 from gridballast_model.verification.credit import service_offers
 from gridballast_model.verification.islanding import Islanding, beyond_noise, read_islanding
-from gridballast_model.verification.ledger import Floats, Ledger
+from gridballast_model.verification.ledger import Flags, Floats, Ledger
 from gridballast_model.verification.plan import Plan, column, labels
 
 _Complex = NDArray[np.complex128]
 
 
-def check_islanded(
-    ledger: Ledger, plan: Plan, network: Network, flow: PowerFlow, connected: Flows
-) -> None:
-    """Island in each direction, with and without the vehicles' margin, at three stages."""
-    stages, may_export = _machines(plan, network), plan.request.microgrid.grid.max_export_mw > 0
-    if stages[0] is not None:
-        _check_excitation(ledger, plan, network, flow)
-    lost_mvar = connected.grid_mva.imag * (stages[0] is not None)
+@dataclass(frozen=True)
+class Stage:
+    """One power flow of the island. Powers are scenario x slot, in the direction of the loss."""
+
+    island: Island
+    machines: Machines | None
+    lost_mw: Floats
+    picked_up_mw: Floats
+    """The loss, if it is above 0, and the rise in losses."""
+
+
+def island_network(
+    plan: Plan, network: Network, flow: PowerFlow, connected: Flows
+) -> Iterator[tuple[Islanding, Flags, list[Stage]]]:
+    """Each direction, where it applies, and its three stages with and without the margin."""
+    holding, may_export = _machines(plan, network), plan.request.microgrid.grid.max_export_mw > 0
+    lost_mvar = connected.grid_mva.imag * (holding[0] is not None)
     for event in (read_islanding(plan), read_islanding(plan, reversed_trade=True)):
         applies, sign = ~event.rising | may_export, np.where(event.rising, -1, 1)
         if not applies.any():
             continue
         sizes = [event.lost, event.lost + event.margin] if event.margin.any() else [event.lost]
-        most, weights = np.zeros_like(event.lost), _weights(plan, network, event)
-        for size, (weight, machines) in product(sizes, zip(weights, stages, strict=True)):
+        stages, weights = [], _weights(plan, network, event)
+        for size, (weight, machines) in product(sizes, zip(weights, holding, strict=True)):
             lost = (sign * size.clip(min=0)).ravel() + 1j * lost_mvar
             island = flow.island(connected, lost, _by_point(weight), machines)
-            _check_voltage(ledger, plan, network, island, machines, applies)
             picked_up = sign * _by_slot(plan, island.picked_up_mw[:, 0])
-            most = np.fmax(most, applies * (picked_up + size.clip(max=0)))
+            stages.append(Stage(island, machines, size, picked_up))
+        yield event, applies, stages
+
+
+def check_islanded(
+    ledger: Ledger, plan: Plan, network: Network, flow: PowerFlow, connected: Flows
+) -> None:
+    """Voltage holds in each islanding, and frequency keeps its limits with the rise in losses."""
+    if _machines(plan, network)[0] is not None:
+        _check_excitation(ledger, plan, network, flow)
+    for event, applies, stages in island_network(plan, network, flow, connected):
+        most = np.zeros_like(event.lost)
+        for stage in stages:
+            _check_voltage(ledger, plan, network, stage.island, stage.machines, applies)
+            most = np.fmax(most, applies * (stage.picked_up_mw + stage.lost_mw.clip(max=0)))
         deviations = event.deviations(plan.request, beyond_noise(most))
         for name, field, unit in (
             ("islanded_rocof", "rocof_hz_per_s", "Hz/s"),
@@ -139,7 +162,7 @@ def _check_voltage(
     network: Network,
     island: Island,
     machines: Machines | None,
-    applies: NDArray[np.bool_],
+    applies: Flags,
 ) -> None:
     solved, failure = _by_slot(plan, island.solved), "The island's voltage collapses."
     ledger.equal(

@@ -27,7 +27,7 @@ def check_network(ledger: Ledger, plan: Plan, network: Network) -> None:
         ledger.equal("network_shape", 1, 0, "faults", detail=str(fault))
         return
     ledger.equal("network_shape", 0, 0, "faults")
-    injected = _injected_mva(plan, network)
+    injected = injected_mva(plan, network)
     points = injected.swapaxes(1, 2).reshape(-1, len(network.buses))
     flow = PowerFlow(network, plan.request.microgrid.grid)
     flows = flow.solve(points.real, points.imag)
@@ -41,7 +41,7 @@ def check_network(ledger: Ledger, plan: Plan, network: Network) -> None:
             check_islanded(ledger, plan, network, flow, flows)
 
 
-def _injected_mva(plan: Plan, network: Network) -> _Complex:
+def injected_mva(plan: Plan, network: Network) -> _Complex:
     """Scenario x bus x slot. From each asset's own figures, never from the result's totals."""
     microgrid = plan.request.microgrid
     injected = np.zeros((len(plan.scenarios), len(network.buses), plan.steps), dtype=np.complex128)

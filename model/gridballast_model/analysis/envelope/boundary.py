@@ -36,6 +36,7 @@ class Band:
 
 def secure_bands(setup: Setup, slots: Ints, wanted: Floats) -> Iterator[tuple[int, Band]]:
     """For each slot that has one. `wanted`, by slot, has net loads that should be points."""
+    _add_island_rules(setup, slots)
     slot, net_load, trade = _inner_points(setup, slots, wanted)
     found = ~np.isnan(trade)
     low, high = np.full((2, len(slot)), np.nan)
@@ -54,6 +55,20 @@ def secure_bands(setup: Setup, slots: Ints, wanted: Floats) -> Iterator[tuple[in
     best = {int(slot[run[0]]): run for run in runs if found[run[0]]}
     for index, run in best.items():
         yield index, Band(net_load[run], low[run], high[run])
+
+
+def _add_island_rules(setup: Setup, slots: Ints) -> None:
+    """On a network with real dynamics, over the trades that would be secure without them."""
+    if setup.microgrid.network is None or setup.is_ideal:
+        return
+    # The power flow's library is slow to load.
+    from gridballast_model.analysis.envelope.island import IslandTable
+
+    owner, _, low, high = _corners(setup, slots)
+    least, most = setup.trade.copy(), setup.trade.copy()
+    np.minimum.at(least, owner, low)
+    np.maximum.at(most, owner, high)
+    setup.island = IslandTable.of(setup, setup.microgrid.network, least, most)
 
 
 def _furthest(

@@ -4,7 +4,7 @@ A *trade* is import less export. Functions take flat arrays with an entry for ea
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -58,11 +58,23 @@ class Converted:
     stable: Flags
 
 
+class IslandRules(Protocol):
+    """What the islanded network asks of an operating point."""
+
+    def at(
+        self, way: Direction, slots: Ints, output: Floats, trade: Floats
+    ) -> tuple[Floats, Flags]:
+        """The rise in losses, and whether the island's voltage holds."""
+        ...
+
+
 class Setup:
     """One scenario of a verified plan, or one end of its reserve. Arrays have a row a slot."""
 
     def __init__(self, plan: Plan, scenario: int, floor: LoadFloor) -> None:
+        self.plan, self.scenario = plan, scenario
         self.microgrid, self.floor = plan.request.microgrid, floor
+        self.island: IslandRules | None = None
         self.limits, self.is_ideal = self.microgrid.frequency, is_ideal(plan.request)
         self.units_on = plan.assets("generators", "units_on")[scenario].T
         self.battery_mw = plan.assets("batteries", "power_mw")[scenario].T
@@ -125,6 +137,11 @@ class Setup:
         """The most that can be armed, with a column for each load."""
         return np.asarray(self._armable[slots] * self.floor.at(slots, net_load).clip(0)[:, None])
 
+    def armed(self, slots: Ints, net_load: Floats, trade: Floats) -> Floats:
+        """What is armed: no more in all than the import that is sure."""
+        most, sure = self.armable(slots, net_load), trade - self.unarmed_mw[slots]
+        return np.asarray(most * (sure / most.sum(axis=1).clip(min=NOISE_MW)).clip(0, 1)[:, None])
+
     def arming_range(self, slots: Ints, net_load: Floats) -> tuple[Floats, Floats]:
         """The import at which arming begins, and that at which all is armed. NaN if none can be."""
         most = self.armable(slots, net_load).sum(axis=1)
@@ -165,7 +182,12 @@ class Setup:
         """
         converted = self.converted[way]
         lost = (trade if way.falling else -trade) + converted.margin_mw[slots] - NOISE_MW
-        holds, at = lost <= 0, np.flatnonzero(lost > 0)
+        stands = np.ones(len(lost), bool)
+        if self.island:
+            output = net_load + self.fixed_mw[slots] - trade
+            rise_mw, stands = self.island.at(way, slots, output, trade)
+            lost = lost + rise_mw
+        holds, at = stands & (lost <= 0), np.flatnonzero(stands & (lost > 0))
         if not len(at):
             return np.asarray(holds)
         lost, sources = lost[at], self._sources(way, slots[at], net_load[at], trade[at])
@@ -188,10 +210,8 @@ class Setup:
             on * column(groups, field).T for field in ("rated_mw", "min_mw", "max_response_mw")
         )
         output = self.sharing.output(slots, net_load + self.fixed_mw[slots] - trade)
-        load, armed = self.floor.at(slots, net_load), self.armable(slots, net_load)
-        sure = trade - self.unarmed_mw[slots]
-        scale = way.falling * (sure / armed.sum(axis=1).clip(min=NOISE_MW)).clip(0, 1)
-        armed *= scale[:, None]
+        load = self.floor.at(slots, net_load)
+        armed = way.falling * self.armed(slots, net_load, trade)
         return Sources.of(
             self.limits,
             groups,
