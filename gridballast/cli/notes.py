@@ -40,6 +40,12 @@ def is_quiet() -> bool:
     return _verbosity() == "quiet"
 
 
+def say(text: str) -> None:
+    """Print a line of progress on standard error, unless that is for errors alone."""
+    if not is_quiet():
+        click.echo(text, err=True)
+
+
 def stderr_notes() -> Note:
     """Prints what a reader assumed or warns of, each thing once."""
     seen, verbosity = set(), _verbosity()

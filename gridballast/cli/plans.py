@@ -7,7 +7,7 @@ import click
 from pydantic import ValidationError
 
 import gridballast
-from gridballast.cli.notes import note_options, stderr_notes
+from gridballast.cli.notes import note_options, say, stderr_notes
 from gridballast.site_files.loading import load_request, read_document
 from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest
 from gridballast_model.result import ScheduleResult
@@ -58,7 +58,7 @@ def find_plan(request: ScheduleRequest, result_file: str | None) -> ScheduleResu
     """The saved result, or else a new plan; exits if there is none."""
     if result_file is not None:
         return read_result(result_file)
-    click.echo("Solving first; give --result to use a plan that you have.", err=True)
+    say("Solving first; give --result to use a plan that you have.")
     result = gridballast.solve(request)
     if result.status != "succeeded":
         reason = result.diagnosis.summary if result.diagnosis else result.error

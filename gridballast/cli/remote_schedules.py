@@ -156,7 +156,7 @@ def save(
             raise click.ClickException(f"cannot write {output}: {error.strerror}") from None
     if part == "ocpp":
         for name, station in json.loads(content)["stations"].items():
-            for caveat in station["caveats"]:
+            for caveat in station["caveats"] + station.get("operating_caveats", []):
                 click.echo(f"{name}: {caveat['message']}", err=True)
     if part != "request":
         leave(schedule)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from gridballast.cli.notes import note_options, stderr_notes
+from gridballast.cli.notes import note_options, say, stderr_notes
 from gridballast.studies import designs
 from gridballast.studies.assumptions import Assumptions
 from gridballast.studies.variations import QUANTITIES, Variation
@@ -35,6 +35,7 @@ def study() -> None:
 
 def _takes_sources(command: Command) -> Command:
     for parameter in (
+        note_options,
         click.option(
             "--out",
             type=click.Path(file_okay=False, path_type=Path),
@@ -222,7 +223,7 @@ def _run(trials: Sequence[Trial]) -> list[Run]:
     try:
         for trial in trials:
             runs.append(trial.run())
-            click.echo(f"[{len(runs)}/{len(trials)}] {describe_run(runs[-1])}", err=True)
+            say(f"[{len(runs)}/{len(trials)}] {describe_run(runs[-1])}")
     except KeyboardInterrupt:
         if not runs:
             raise

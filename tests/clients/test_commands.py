@@ -89,7 +89,8 @@ def test_fetch_warns_of_a_parameter_that_the_service_ignored(run, planned, caplo
 
 def test_fetch_says_what_ocpp_profiles_leave_out(run, planned):
     done = run("fetch", planned.id, "ocpp", "--query=version=1.6")
-    caveats = json.loads(done.stdout)["stations"]["depot"]["caveats"]
+    depot = json.loads(done.stdout)["stations"]["depot"]
+    caveats = depot["caveats"] + depot["operating_caveats"]
     assert done.stderr.splitlines() == [f"depot: {caveat['message']}" for caveat in caveats] != []
     assert "version: " in run("fetch", planned.id, "ocpp", status=2).stderr
 

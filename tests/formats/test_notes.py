@@ -51,6 +51,9 @@ def test_assumptions_are_shown_and_details_only_on_request(tmp_path):
         "stress",
         "trace",
         "study",
+        "study cases",
+        "envelope",
+        "history visits",
         "ocpp",
         "build",
         "series",
@@ -64,6 +67,12 @@ def test_assumptions_are_shown_and_details_only_on_request(tmp_path):
 def test_every_command_that_reads_a_file_has_both_flags(command):
     printed = run(*command.split(), "--help").stdout
     assert "--verbose" in printed and "--quiet" in printed
+
+
+@pytest.mark.slow
+def test_quiet_hides_the_progress_of_a_command_that_solves_first():
+    result = run("trace", "-", "--quiet", input=json.dumps(small_request()))
+    assert (result.exit_code, result.stderr) == (0, "")
 
 
 def test_the_tutorial_s_site_gives_few_notes():
