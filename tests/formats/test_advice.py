@@ -26,8 +26,8 @@ CAUSES = {
         "--file-timezone",
     ),
     "hourly end stamps": (table(row="{e},{v}"), "", "--stamps"),
-    "end stamps up to now": (
-        table(times=hours(DAY + HOUR / 4, 101, 15), values=QUARTERS + [1] * 5),
+    "hourly end stamps up to now": (
+        table(times=hours(DAY + HOUR, 29), values=VALUES + [1] * 5),
         "",
         "--stamps",
     ),
@@ -77,12 +77,22 @@ def test_stamps_that_look_like_utc_are_warned_of_where_they_leave_no_gap():
     assert "Warning: the stamps are probably not in Europe/Paris" in series(content).stderr
 
 
+def test_a_file_of_part_of_a_day_is_told_so_before_it_is_told_to_fill_the_rest():
+    content = table(times=hours(DAY + 10 * HOUR))
+    assert "only a part of the day: give a longer period. Only if" in series(content).stderr
+
+
 def test_a_file_of_whole_utc_days_lacks_its_neighbour():
     assert "file of the neighbouring day" in series(table("time (UTC),v")).stderr
 
 
 @pytest.mark.parametrize(
-    ("row", "expected"), [("{t:%F},{v}", "No time of day"), ("{t:%F %I:%M},{v}", "12-hour clock")]
+    ("row", "expected"),
+    [
+        ("{t:%F},{v}", "No time of day"),
+        ("{t:%F},{v},{t.hour} o'clock\n{t:%F},{v},{t.hour} o'clock", "No time of day"),
+        ("{t:%F %I:%M},{v}", "12-hour clock"),
+    ],
 )
 def test_dropping_repeats_is_no_cure_for_times_that_lack_a_part(row, expected):
     content = table(row=row)

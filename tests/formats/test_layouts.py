@@ -7,6 +7,7 @@ import json
 import polars as pl
 import pytest
 
+from gridballast.formats.faults import Caution
 from gridballast.formats.tables import cells
 from gridballast.formats.text import decode
 from tests.formats.helpers import DAY, VALUES, hours, read, refusal, table
@@ -33,6 +34,17 @@ JSON = {
     "rows beside their names": {"columns": ["time", "v"], "data": PAIRS},
     "a start and a step": {"start": "2026-02-13T00:00Z", "resolution": "PT1H", "values": VALUES},
     "samples": [{"timestamp": t, "sampled": [{"value": v, "unit": "W"}]} for t, v in PAIRS],
+    "lists of records": [RECORDS],
+    "a list for each day": {"days": [{"date": f"2026-02-{n}", "values": VALUES} for n in (12, 13)]},
+    "a mapping from day to list": {"2026-02-13": VALUES},
+    "hours beside a date": {
+        "date": "2026-02-13",
+        "data": [{"hour": n, "v": v} for n, v in enumerate(VALUES)],
+    },
+    "times of day beside a date": {"date": "2026-02-13", "data": {t[11:16]: v for t, v in PAIRS}},
+    "a start and seconds": {"start": UNIX[0], "interval": 3600, "values": VALUES},
+    "points of a chart": [{"x": 1000 * t, "y": v} for t, v in zip(UNIX, VALUES, strict=True)],
+    ".NET dates": [{"t": f"/Date({t}000)/", "v": v} for t, v in zip(UNIX, VALUES, strict=True)],
     "tags": [one | {"tags": [{"weight": 1}]} for one in RECORDS],
 }
 ACROSS = ",".join(map(str, VALUES))
@@ -46,6 +58,11 @@ LAYOUTS = {name: json.dumps(document) for name, document in JSON.items()} | {
     "a date in the title": table("Delivery day: 13.02.2026\nHours,v", "{t:%H} - {e:%H},{v}"),
     "no year": table("Size (kW),8\n" * 40 + "Month,Day,Hour,AC (W)", "2,13,{t.hour},{v}")
     + "Totals, , ,99",
+    "no year in the stamp": table(row='"{t:%b %d, %I:%M %p}",{v}'),
+    "no year after the dot": table(row="{t:%d.%m. %R},{v}"),
+    "no year, to 24:00": table(row=" {t:%m/%d}  {e:%T},{v}").replace("  00:00:00", "  24:00:00"),
+    "stamps across": f"series,{','.join(t for t, _ in PAIRS)}\nLoad,{ACROSS}",
+    "hours with an h": table("Date,Heure,v", "{t:%F,%Hh%M},{v}"),
     "merged dates": table("Date,Time,v", ",{t:%R},{v}").replace("\n,", "\n2026-02-13,", 1),
     "Unix times beside month and day": "ts,month,day,hour,v\n"
     + "".join(f"{UNIX[n]},2,13,{n},{v}\n" for n, v in enumerate(VALUES)),
@@ -118,6 +135,48 @@ def test_a_typical_year_is_on_standard_time_and_serves_any_year():
     assert read(content, "2031-06-10", "America/Denver") == [23, *range(23)]
     assert read(content, "2028-02-29", "America/Denver") == list(range(24))
     assert "no values" in refusal(read, content, "2026-08-01")
+
+
+def test_a_part_of_a_year_may_be_on_summer_time():
+    content, notes = table(row="{t:%d %b %R},{v}", times=hours(datetime.datetime(2026, 7, 1))), []
+    refusal(read, content, "2026-07-01", "Europe/Paris", notes=notes)
+    assert any(isinstance(n, Caution) and "--file-timezone UTC+02:00" in n for n in notes)
+    assert read(content, "2026-07-01", "Europe/Paris", timezone="UTC+02:00") == VALUES
+
+
+def test_hours_across_with_a_column_for_each_3rd_hour():
+    names = ",".join(f"Hour {n}" for n in (1, 2, "3A", "3B", *range(4, 25)))
+    days = {
+        "2026-03-29": [0, 1, "", "", *range(2, 23)],
+        "2026-07-01": [0, 1, 2, "", *range(3, 24)],
+        "2026-10-25": list(range(25)),
+    }
+    rows = [f"{day},{','.join(map(str, cells))},7" for day, cells in days.items()]
+    for day, count in zip(days, (23, 24, 25), strict=True):
+        content = "\n".join([f"Delivery day,{names},Baseload", *rows])
+        assert read(content, day, "Europe/Berlin") == list(range(count))
+
+
+def test_an_inverter_s_archive_in_seconds_from_its_start():
+    def channel(unit, values):
+        return {"Unit": unit, "Values": {str(3600 * n): v for n, v in enumerate(values, 1)}}
+
+    data = {
+        "EnergyReal_WAC_Sum_Produced": channel("Wh", VALUES),
+        "Voltage_AC_Phase_1": channel("V", [230] * 24),
+    }
+    inverter = {"Start": "2026-02-13T00:00:00+01:00", "Data": data}
+    content = json.dumps({"Body": {"Data": {"inverter/1": inverter}}})
+    assert "several tables" in refusal(read, content, zone="CET")
+    found = read(content, zone="CET", quantity="power", sheet="EnergyReal_WAC_Sum_Produced.Values")
+    assert found == pytest.approx([wh / 1e6 for wh in VALUES])
+
+
+def test_formats_whose_documentation_gives_the_unit_or_the_zone():
+    assert read(table("valid_from,value_exc_vat"), quantity="price") == [10 * v for v in VALUES]
+    rows = [f"2026-07-{day},{n + 1},{n}" for day in (14, 15) for n in range(24)]
+    content = "\n".join(["Date,Hour,Ontario Demand", *rows])
+    assert read(content, "2026-07-15", "America/Toronto") == [23, *range(23)]
 
 
 def test_nem12():

@@ -33,6 +33,12 @@ METERS = {
     "a reset": meter(totals(8719.25, USED[:9]) + totals(0, USED[9:])[1:]),
     "a roll-over": meter([total % 100_000 for total in totals(99_990.5)]),
     "with its interval": table("from,to,kWh", "{t},{e},{v}", hours(DAY - HOUR, 25), totals(900)),
+    "dropouts in every other row": meter(
+        [v for total in totals(8719.25) for v in (total, 0)][:-1], times=hours(count=49, minutes=30)
+    ),
+    "read at each interval's start": table(
+        "from,to,Start reading (kWh)", "{t},{e},{v}", hours(count=25), totals(900)
+    ),
     "reset each midnight": meter(totals(0) + totals(0)[1:]),
 }
 
@@ -77,6 +83,22 @@ def test_a_winter_day_s_yield_and_a_net_meter():
     assert read(meter(totals(5000, net)), readings="cumulative") == net
 
 
+def test_a_total_that_counts_downwards():
+    assert read(meter([-total for total in totals(8719.25)])) == [-kwh for kwh in USED]
+
+
+def test_a_total_whose_last_digit_flickers():
+    used = [0] * 12 + USED[:12]
+    readings = [total - n % 2 / 1000 for n, total in enumerate(totals(200, used))]
+    assert read(meter(readings)) == pytest.approx(used, abs=0.002)
+
+
+def test_what_a_total_leaves_open_is_warned_of():
+    assert "may be a meter's running total" in cautions(meter([0] * 9 + [11] * 9 + [20] * 7))
+    assert "is lost" in cautions(meter([*totals(0)[:24], *totals(0)]))
+    assert "both midnights" in refusal(read, meter(totals(8719.25)[:24]))
+
+
 def test_a_register_that_seldom_moves():
     used = [0] * 20 + [0.5, 1.25, 0, 0]
     assert read(meter(totals(4869.5, used))) == used
@@ -117,6 +139,16 @@ IN_KW = {
     "a row above the names": table("Unit,kW,%\ntime,value,soc", "{t},{v},3"),
     "a corner": table("kW,13/02/2026", "{t:%R},{v}"),
     "after a stroke": table("time,Load/kW"),
+    "between hyphens": table("time,Load-kW-mean"),
+    "angle brackets": table("time,Load <kW>"),
+    "Chinese": table("time,功率(千瓦)"),
+    "a multiple": table("time,Load (x1000 W)"),
+    "beside a percentage": table("time,P90 (%) load (kW)"),
+    "a bare title": table("Meter 7\nkW\ntime,value"),
+    "a bare label": table("time,channel,value", "{t},import_kw,{v}"),
+    "the key of the list": json.dumps({"power_kw": RECORDS}),
+    "a market's code": json.dumps({"unit": {"symbol": "KWT"}, "data": RECORDS}),
+    "cells whose prefix varies": table(row="{t},{v} kW").replace(",997.25 kW", ",997250 W"),
     "in capitals": table("time,LOADKW"),
     "words": table("time,Load (kilowatts)"),
     "glued": table("time,loadKwAverage"),
@@ -140,9 +172,13 @@ def test_a_unit_is_found_wherever_it_is_stated(name):
         (table("time,priceCentsPerKwh"), 10),
         (table("time,Preis (Cent pro kWh)"), 10),
         (table("time,SEK_per_kWh"), 1000),
+        (table("time,Price (cEUR/kWh)"), 10),
+        (table("time,Price (cents)/kWh"), 10),
+        (table("time,price,currency,unit", "{t},{v},ct,kWh"), 10),
+        (json.dumps({"currency": "EUR", "energyUnit": "kWh", "data": RECORDS}), 1000),
         (table("time,Spot (EUR/MWh),Currency\n,€,", "{t},{v},EUR"), 1),
     ],
-    ids=range(6),
+    ids=range(10),
 )
 def test_the_unit_of_a_price(content, factor):
     assert read(content, quantity="price") == [factor * value for value in VALUES]
@@ -156,6 +192,40 @@ def test_units_that_do_not_fit_are_refused_or_warned_of():
     assert (
         read(table("Consumption tariff 1\ntime,Import tariff kWh"), quantity="power")[0] == -0.004
     )
+
+
+@pytest.mark.parametrize("name", ["kW-hr", "Usage (kW·h)", "Usage kW h", "Usage-kWh-total"])
+def test_spellings_of_a_kilowatt_hour(name):
+    content = table(f"time,{name}", times=hours(count=48, minutes=30), values=[3] * 48)
+    assert read(content, quantity="power") == [0.006] * 24
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        table("Site: 250 kW roof\nSize,8,kW\nTotal kWh,1234\ntime,load"),
+        table("time,site,load", "{t},Roof (50 kW),{v}"),
+        table("time,Zone W"),
+        table("time,Load MW H1", times=hours(count=48, minutes=30), values=sorted(VALUES * 2)),
+    ],
+    ids=range(4),
+)
+def test_a_size_or_a_name_is_no_unit(content):
+    assert sum(read(content, quantity="power")) == sum(VALUES)
+
+
+def test_a_unit_that_is_per_something_else_is_not_known():
+    for name in ("Yield (kWh/kWp)", "Use kWh/day", "GHI W/m2"):
+        assert "is not known" in refusal(read, table(f"time,{name}"), quantity="power")
+
+
+def test_numbers_that_may_not_be_in_whole_units_are_warned_of():
+    factor = table("Meter multiplier: 40\ntime,kWh")
+    assert "--scale 40" in cautions(factor) and not cautions(factor, scale=1)
+    assert "hundredths" in cautions(table("time,Price per kWh", values=[25] * 24), quantity="price")
+    assert not cautions(table("time,Price (JPY/kWh)", values=[25] * 24), quantity="price")
+    assert "no known unit" in cautions(table("time,v,unit", "{t},{v},hp"), quantity="power")
+    assert "row 5 looks like a code" in cautions(table(values=[5, 6, 7, -9999] + [5] * 20))
 
 
 JULY = datetime.datetime(2026, 7, 15)
@@ -178,6 +248,22 @@ JULY = datetime.datetime(2026, 7, 15)
         ("Load report (UTC)\ntime,v", "Europe/Paris", -2),
         ("Time Zone,-7\ntime,v", "America/Denver", -1),
         ("lat,utc_offset_seconds,timezone\n5,3600,Europe/Paris\n\ntime,v", "Europe/Paris", -1),
+        ("# Data in UTC\ntime,v", "Europe/Paris", -2),
+        ("Time reference: Coordinated Universal Time\ntime,v", "Europe/Paris", -2),
+        ("Exported 2026-07-16 10:00; all times in UTC\ntime,v", "Europe/Paris", -2),
+        ("From 2026-07-14 22:00 to 2026-07-15 22:00 (UTC)\ntime,v", "Europe/Paris", -2),
+        ("Offset from UTC,1\ntime,v", "Europe/Paris", -1),
+        ("Timestamp (Z),v", "Europe/Paris", -2),
+        ("time_utc_plus_1,v", "Europe/Paris", -1),
+        ("time +01:00,v", "Europe/Paris", -1),
+        ("Zeit (MEZ ohne Sommerzeit),v", "Europe/Paris", -1),
+        ("Time (local standard time),v", "Europe/Paris", -1),
+        ("Time zone: Central European Time\ntime,v", "Europe/London", 1),
+        ("Time zone: CET (UTC+1)\ntime,v", "Europe/Paris", 0),
+        ("Time zone: UTC+1 (UTC+2 in summer)\ntime,v", "Europe/Paris", 0),
+        ("Time zone: GMT Standard Time\ntime,v", "Europe/London", 0),
+        ("Times are local, not UTC\ntime,v", "Europe/Paris", 0),
+        ("Owner: GMT Energy Ltd\nTariff: Standard Time of Use\ntime,v", "Europe/Paris", 0),
         ("Exported at 2026-07-16 10:00 UTC\ntime,v", "Europe/Paris", 0),
     ],
 )
@@ -190,6 +276,7 @@ def test_a_zone_in_a_key_or_a_column():
     records = [one | {"time": str(t)} for one, t in zip(RECORDS, hours(DAY - HOUR), strict=True)]
     assert read(json.dumps({"timezone": "GMT", "data": records}), zone="CET") == VALUES
     assert read(json.dumps([one | {"tz": "Etc/UTC"} for one in records]), zone="CET") == VALUES
+    assert read(json.dumps([one | {"utc_offset": 0} for one in records]), zone="CET") == VALUES
 
 
 def test_stamps_that_follow_the_site_s_clock_changes_are_on_its_clock():
@@ -226,6 +313,73 @@ def test_hours_ending_that_are_named_by_the_clock(date, numbers):
     values = [*VALUES, 9][: len(numbers)]
     rows = [f"{date},{n},{v}" for n, v in zip(numbers, values, strict=True)]
     assert read("\n".join(["Date,HE,v", *rows]), date, "America/Chicago") == values
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [1, "02", "02X", *range(3, 25)],
+        [1, "2A", "2B", *range(3, 25)],
+        [f"{n:02}:00" for n in (1, 2, *range(2, 25))],
+    ],
+    ids=["marked", "lettered", "as times"],
+)
+def test_the_names_of_the_hour_that_repeats(names):
+    rows = [f"2026-11-01,{name},{n * 1.5}" for n, name in enumerate(names)]
+    content = "\n".join(["Date,Hour Ending,v", *rows])
+    assert read(content, "2026-11-01", "America/Chicago") == [n * 1.5 for n in range(25)]
+
+
+HALVES = [value for value in VALUES for _ in range(2)]
+
+
+@pytest.mark.parametrize(("minutes", "short_s"), [(29, 0), (29, 59), (15, 0)])
+def test_stamps_at_the_last_moment_or_the_middle_of_their_intervals(minutes, short_s):
+    times = hours(DAY + datetime.timedelta(minutes=minutes, seconds=short_s), 48, 30)
+    assert read(table(times=times, values=HALVES)) == VALUES
+
+
+@pytest.mark.parametrize("period", ["{n}", "{start:%R} - {end:%R}"])
+def test_a_stamp_that_ends_the_period_beside_it(period):
+    """The file begins and ends in mid-day, so its first and last stamps tell nothing."""
+    starts, rows = hours(DAY - 5 * HOUR, 68, 30), ["time (UTC),period,v"]
+    for at, (start, value) in enumerate(zip(starts, [7] * 10 + HALVES + [7] * 10, strict=True)):
+        end = start + HOUR / 2
+        rows.append(f"{end},{period.format(n=(at - 10) % 48 + 1, start=start, end=end)},{value}")
+    assert read("\n".join(rows), column="v") == VALUES
+
+
+def test_end_stamps_up_to_the_present_are_read_with_a_warning():
+    content = table(times=hours(DAY + HOUR / 2, 53, 30), values=HALVES + [1] * 5)
+    assert read(content) == VALUES and "--stamps start" in cautions(content)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Billing period ending 2026-02-28\ntime,v", "{t},{v}"),
+        ("Time (local to site),v", "{t},{v}"),
+        ("Timestamps mark the end of each hour\ntime,v", "{e},{v}"),
+        ("Endzeit,v", "{e},{v}"),
+        ("Fra,Til,v", "{t},{e},{v}"),
+        ("_start,_stop,_time,v", "2026-02-01 00:00,2026-03-01 00:00,{t},{v}"),
+    ],
+    ids=range(6),
+)
+def test_what_does_and_does_not_name_an_end(header, row):
+    assert read(table(header, row)) == VALUES
+
+
+def test_a_market_s_day_that_is_written_as_midnight_in_utc():
+    content = periods("2026-07-15T00:00:00Z", 48)
+    assert read(content, "2026-07-15", "Europe/London", 30) == [1.5 * n for n in range(48)]
+
+
+def test_a_time_of_delivery_that_is_passed_over_for_one_in_utc_is_warned_of():
+    pairs = list(zip(hours(DAY + 6 * HOUR), VALUES, strict=True))
+    content = table("TimestampUTC,Delivery,v", "{t},{v[0]},{v[1]}", values=pairs)
+    assert "--time-column 'Delivery'" in cautions(content)
+    assert not cautions(table("TimestampUTC,Delivery,v", "{t},{t},{v}"))
 
 
 def test_a_region_called_west_is_no_zone():

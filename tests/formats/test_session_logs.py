@@ -90,3 +90,18 @@ def test_a_unit_in_a_column_and_starts_around_a_clock_change():
     first, second, third = read_log(f"Site,Start,Energy,Unit\n{rows}")[0].sessions
     assert (second.start - first.start, third.start - second.start) == (3600, 86400)
     assert (first.energy_kwh, second.energy_kwh) == (0.5, 2)
+
+
+@pytest.mark.parametrize(
+    ("names", "cells", "kwh"),
+    [
+        ("meterStart,meterStop", "81000,93500", 12.5),
+        ("Meter stop (kWh),Meter start (kWh)", "93.5,81", 12.5),
+        ("Meter start (kWh),Meter stop (kWh),Energy (kWh)", "81,93.5,12", 12),
+        ("Meter reading (kWh)", "93.5", None),
+        ("Battery (kWh)", "60", None),
+    ],
+)
+def test_a_meter_s_reading_or_a_battery_s_size_is_no_session_s_energy(names, cells, kwh):
+    log, _ = read_log(f"Site,Start,{names}\nHub,2026-03-02 08:00,{cells}")
+    assert [session.energy_kwh for session in log.sessions] == [pytest.approx(kwh)]

@@ -34,6 +34,7 @@ class Advice:
     step: timedelta
     """The usual length of a row."""
     marks_end: bool
+    is_total: bool
 
     @cached_property
     def _extent(self) -> tuple[datetime, datetime]:
@@ -81,12 +82,18 @@ class Advice:
             )
         if other_label := self._other_label():
             return other_label
-        if at_edge and first.time() == last.time() == time() and self.times.zone_source != "site":
-            return (
+        if not at_edge:
+            return fill
+        if self.is_total:
+            cause = "A running total needs a reading at both midnights: give a longer period"
+        elif first.time() == last.time() == time() and self.times.zone_source != "site":
+            cause = (
                 f"The file covers whole days of its own zone, and not of {self.site}: give the "
-                f"file of the neighbouring day too. Only if there is none, s{fill[1:]}"
+                "file of the neighbouring day too"
             )
-        return fill
+        else:
+            cause = "The file covers only a part of the day: give a longer period"
+        return f"{cause}. Only if there is none, s{fill[1:]}"
 
     def _other_label(self) -> str | None:
         """A label that `where` left out, whose rows stand at times that the kept rows lack."""
@@ -127,8 +134,11 @@ class Advice:
                 names = listed(table.names[other.date] for other in delivery[:1])
                 return f"The rows differ in another time. Set time_column (--time-column {names})"
             records += delivery
+        unread = self.unread_time_of_day()
         for label in series_labels(table, self.times.columns):
-            if (own := earlier.at(label)) != (other_label := later.at(label)):
+            own, other_label = earlier.at(label), later.at(label)
+            # Labels such as `0-15 min` are a time of day that was not understood.
+            if own != other_label and not (unread and own[:1].isdigit()):
                 choice = quoted(f"{table.names[label]}={own}")
                 return (
                     f"Set where (--where {choice}, or {quoted(other_label)}) to pick a series; "
@@ -136,7 +146,7 @@ class Advice:
                 )
         if not alike:
             return "Their intervals differ, so remove one of them"
-        if unread := self.unread_time_of_day():
+        if unread:
             return unread
         for record in records:
             spans = [parse_span(record.text(row)) for row in (earlier, later)]

@@ -111,6 +111,8 @@ def _is_bookkeeping(table: Table, column: int) -> bool:
     name = table.names[column]
     if _BOOKKEEPING & set(words(name)) or squeezed(name) in _CALENDAR or is_hour(name):
         return True
+    if re.fullmatch("(settlement|trading|delivery)(period|interval)", squeezed(name)):
+        return True
     if set(table.filled(column)) == {name}:
         return True
     # The row numbers that data frames write under an empty name.

@@ -42,6 +42,11 @@ _CONVENTIONS = (
         lambda names, _: "period_end" in names and names & {"pv_estimate", "pv_power_rooftop"},
         {"unit": "kW"},
     ),
+    _Convention("Fronius", lambda _, titles: ".EnergyReal_W" in titles, {"stamps": "end"}),
+    _Convention(
+        "IESO", lambda names, _: {"hour", "ontario demand"} <= names, {"timezone": "-05:00"}
+    ),
+    _Convention("Octopus Energy", lambda names, _: "value_exc_vat" in names, {"unit": "p/kWh"}),
     _Convention(
         "OCPI",
         lambda names, _: "start_date_time" in names and names & {"total_energy", "kwh"},

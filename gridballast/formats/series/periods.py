@@ -4,9 +4,9 @@ from collections import defaultdict
 from datetime import datetime, timedelta, timezone, tzinfo
 
 from gridballast.formats.faults import Detail, Note, fault, quoted
-from gridballast.formats.series.time_columns import PERIOD_MINUTES, TimeColumn, is_hour
+from gridballast.formats.series.time_columns import TimeColumn, is_hour
 from gridballast.formats.series.zones import day_length
-from gridballast.formats.tables.stamps import period_number
+from gridballast.formats.tables.stamps import PERIOD_MINUTES, period_number
 from gridballast.formats.tables.table import Table
 
 _DAY = timedelta(days=1)
@@ -14,7 +14,7 @@ _DAY = timedelta(days=1)
 
 def _numbers(table: Table, column: int) -> list[int]:
     """Counted from 1."""
-    found = [period_number(row.at(column)) for row in table.rows]
+    found = [period_number(row.at(column).removesuffix(":00")) for row in table.rows]
     if None in found:
         row = table.rows[found.index(None)]
         raise fault(f"row {row.number}", f"{quoted(row.at(column))} is no period's number")

@@ -43,6 +43,8 @@ def look(
         is_long = len(f"{values[0]:.10g}".replace(".", "").strip("0")) >= 6
         return "cumulative" if is_named else "doubtful" if is_long else "interval"
     level, days = median(values) / median(rises), (times[-1] - times[0]) / 86400
+    if falls and days > 0.8 and _climbs([value for value in values if value]):
+        return "cumulative"
     # Any other series sometimes falls a little. A total is reset, or its level dwarfs the slip.
     slips = sum(values[at + 1] > values[at] / 2 for at in falls)
     if slips > (len(rises) / 20 if level > 10 * _FAR else 0) or len(falls) > len(rises) / 3:
@@ -58,17 +60,29 @@ def look(
     if len(rises) < 6 * max(len(falls), 1):
         is_daily = len(rises) > 2 and days > 0.8 and len(falls) <= days + 1
         rests = all(map(has_rested, falls or [len(values) - 1]))
-        return "cumulative" if is_daily and (rests or level > _FAR) else "interval"
+        if is_daily and (rests or level > _FAR):
+            return "cumulative"
+        # A charger's meter may rise only once or twice a day, and so may a made-up profile.
+        return "doubtful" if days > 0.8 and not falls else "interval"
     if is_ramp:
         return "steady" if days >= 1 and level > _FAR else "doubtful"
     # A short file may show just one morning.
     return "cumulative" if days > 0.8 or level > _FAR else "doubtful"
 
 
+def _climbs(values: Sequence[float]) -> bool:
+    """Whether readings rise by uneven steps, and their falls are nothing beside that."""
+    steps = [later - earlier for earlier, later in pairwise(values)]
+    rises = {f"{step:.6g}" for step in steps if step > 0}
+    is_high = len(rises) > 6 and values[0] > _FAR * sum(steps) / len(steps)
+    return is_high and sum(steps) > 0.98 * sum(map(abs, steps))
+
+
 def differences(times: Sequence[int], values: Sequence[float]) -> list[Step]:
     """Through resets and roll-overs, and past readings that dropped out."""
-    pairs = zip(pairwise(times), pairwise(values), strict=True)
-    rates = sorted((b - a) / (t - s) for (s, t), (a, b) in pairs if b > a) or [0.0]
+    # A 0 may be a dropout, and the rise from it the whole total.
+    readings = list(zip(times, values, strict=True))
+    rates = _rates([one for one in readings if one[1]]) or _rates(readings) or [0.0]
     usual, steps, at = rates[int(0.9 * (len(rates) - 1))], [], 0
 
     falls = [(a, b) for a, b in pairwise(values) if b < a]
@@ -92,6 +106,11 @@ def differences(times: Sequence[int], values: Sequence[float]) -> list[Step]:
             steps.append(Step(at, last, None))
         at = last
     return steps
+
+
+def _rates(readings: list[tuple[int, float]]) -> list[float]:
+    """Of the rises, in ascending order."""
+    return sorted((b - a) / (t - s) for (s, a), (t, b) in pairwise(readings) if b > a)
 
 
 def _recovery(times: Sequence[int], values: Sequence[float], at: int, usual: float) -> int | None:

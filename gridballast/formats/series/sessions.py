@@ -2,22 +2,23 @@
 
 import datetime
 import gc
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle, repeat
 from typing import NamedTuple
 from unicodedata import normalize
 
-from gridballast.formats.faults import Detail, Note, fault, ignore, listed, quoted, within
+from gridballast.formats.faults import Caution, Detail, Note, fault, ignore, listed, quoted, within
 from gridballast.formats.series.conventions import with_conventions
 from gridballast.formats.series.stays import read_stays, with_ends_marked
 from gridballast.formats.series.times import Times, instants, read_times
 from gridballast.formats.series.value_units import stated_units
 from gridballast.formats.series.zones import day_length
-from gridballast.formats.tables.cells import cells_at
+from gridballast.formats.tables.cells import Row, cells_at
 from gridballast.formats.tables.numerals import is_missing
 from gridballast.formats.tables.settings import Label, TableSettings
 from gridballast.formats.tables.table import Table, read_table, squeezed, words
@@ -27,9 +28,13 @@ from gridballast.formats.tables.units import parse_unit
 _STATION_NAMES = (
     "sitename site locationname cdrlocationname location stationname station siteid stationid "
     "locationid cdrlocationid chargepointname chargepoint chargepointid cpid chargername charger "
-    "chargerid evseid evseuid"
+    "chargerid evseid evseuid chargingstation chargingpoint"
 )
 _ENERGY_WORDS = {"energy", "consumption", "kwh", "energie", "énergie", "verbrauch", "verbruik"}
+_NO_ENERGY_WORDS = {"cost", "price", "tariff", "rate", "unit", "requested", "capacity"}
+_READING = re.compile(
+    r"meter.*(start|stop|end|begin|reading)|(start|stop|end|begin).*(meter|reading)"
+)
 _MAX_SESSION_KWH = 2_000  # more than any road vehicle's battery
 
 
@@ -139,7 +144,8 @@ def read_sessions(
         said = f"left out {count} rows {cause}"
         note(said if count > rows / 10 else Detail(said))
     if not sessions:
-        raise fault("", "the log holds no session that delivered energy")
+        cause = f"the log holds no session that delivered energy, of up to {_MAX_SESSION_KWH:,} kWh"
+        raise fault("", f"{cause}. If it is in Wh, set unit (--unit Wh)")
     days = {datetime.datetime.fromtimestamp(900 * quarter, zone).date() for quarter in quarters}
     return SessionLog(sessions, sorted(days))
 
@@ -165,7 +171,8 @@ def energy_column(table: Table, settings: SessionSettings) -> int | None:
         for index, name in enumerate(table.names)
         if ((unit := table.unit(index)) and unit.kind == "energy")
         or (not unit and _ENERGY_WORDS & set(words(name)))
-        if not {"cost", "price", "tariff", "rate", "unit", "requested"} & set(words(name))
+        if not _NO_ENERGY_WORDS & set(words(name)) and not _READING.search(squeezed(name))
+        if not re.fullmatch(r"battery(size)?k?wh", squeezed(name))
     ]
     if len(found) > 1:
         names = listed(table.names[index] for index in found)
@@ -173,6 +180,36 @@ def energy_column(table: Table, settings: SessionSettings) -> int | None:
             "", f"has several energies. Set energy_column (--energy-column) to one of {names}"
         )
     return found[0] if found else None
+
+
+def _with_metered_energy(table: Table, settings: SessionSettings, note: Note) -> Table:
+    """A log that has only the meter's readings at each start and stop, with their differences."""
+    found = [n for n, name in enumerate(table.names) if _READING.search(squeezed(name))]
+    if not found or energy_column(table, settings) is not None:
+        return table
+    stops = [n for n in found if re.search("stop|end", squeezed(table.names[n]))]
+    names = listed(table.names[n] for n in found)
+    if len(found) != 2 or len(stops) != 1:
+        note(Caution(f"{names} is a meter's running total, and gives no session's energy"))
+        return table
+    start, stop = sorted(found, key=stops.__contains__)
+    # OCPP defines meterStart and meterStop in Wh.
+    is_ocpp = squeezed(table.names[stop]) == "meterstop"
+    unit = table.unit(stop) or (parse_unit("Wh") if is_ocpp else None)
+    note(f"energy is the difference of {names}{f', in {unit.name} (--unit)' if unit else ''}")
+    first, last = (table.numbers(n, settings.decimal, note) for n in (start, stop))
+    width, mark = len(table.names), "," if settings.decimal == "comma" else "."
+    amounts = (
+        "" if a is None or b is None else f"{b - a:.6f}".replace(".", mark)
+        for a, b in zip(first, last, strict=True)
+    )
+    rows = [
+        Row(row.number, [*map(row.at, range(width)), amount])
+        for row, amount in zip(table.rows, amounts, strict=True)
+    ]
+    return replace(
+        table, names=[*table.names, f"energy ({unit.name})" if unit else "energy"], rows=rows
+    )
 
 
 def read_energies(
@@ -200,6 +237,7 @@ def _rows(
     table = read_table(content, settings, note, events=True)
     table = with_ends_marked(table) if isinstance(settings, StaySettings) else table
     settings = with_conventions(table, settings, note)
+    table = _with_metered_energy(table, settings, note)
     times = read_times(table, settings, zone, note, events=True)
     if times.marks_end and not settings.time_column:
         raise fault("", "no column is known to hold the start. Set time_column (--time-column)")

@@ -1,13 +1,15 @@
 """Which columns of a table tell the time that each row is for."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from gridballast.formats.faults import fault, listed, quoted
-from gridballast.formats.series.zones import OFFSETS_H, ZONE_KEY, stated_zone
+from gridballast.formats.series.zones import OFFSET_KEY, OFFSETS_H, ZONE_KEY, as_offset, stated_zone
 from gridballast.formats.tables.cells import Row
 from gridballast.formats.tables.stamps import (
     ABOUT_THE_RECORD,
+    PERIOD_MINUTES,
     is_clock,
     parse_span,
     period_number,
@@ -17,9 +19,10 @@ from gridballast.formats.tables.table import Table, squeezed, words
 from gridballast.formats.tables.units import unit_in
 
 _ENDS = {"end", "ending", "to", "until", "till", "stop", "stopped", "ended", "finish", "he"}
-_ENDS |= {"bis", "ende", "fin", "fine", "tot", "eind", "hasta", "slut"}
+_ENDS |= {"bis", "ende", "fin", "fine", "tot", "eind", "hasta", "slut", "til", "done", "finished"}
 _END_WORDS = re.compile(
-    r"^(end|stop)(date|time)|(period|interval|hour|time)_?end|disconnect|unplug|depart"
+    r"^(end|eind|slut|stop)(dat|ti|zeit)|(period|intervall?|hour|time)_?end|"
+    r"disconnect|unplug|depart"
 )
 _START_WORDS = re.compile(r"start|begin|^from|from$|^von|^van|début|inicio")
 _DELIVERY_WORDS = re.compile(r"deliver|valid|target|effective|interval|period|settlement|mtu")
@@ -28,8 +31,6 @@ _PERIODS = re.compile(
     r"period|slot|interval|quarter|block|position|^(sp|tp|isp|ptu|mtu|qh)$|時刻|コマ|时段"
 )
 _NO_PERIODS = {"id", "day", "week", "meter", "station", "site", "node", "bus", "zone", "unit"}
-# The periods of a day of 23, 24 or 25 hours, and how many minutes each lasts.
-PERIOD_MINUTES = {hours * 60 // n: n for n in (60, 30, 15, 10, 5) for hours in (23, 24, 25)}
 
 
 @dataclass(frozen=True)
@@ -60,13 +61,16 @@ class TimeColumn:
         text = row.at(self.date)
         if self.clock is not None or self.hour is not None:
             text = _MIDNIGHT.sub("", text)
+        elif self.period is not None:
+            # Databases write a market's day as its midnight in UTC, wherever the market is.
+            text = _MIDNIGHT.sub("", text.removesuffix("Z"))
         if self.clock is not None:
             clock = row.at(self.clock)
             text = f"{text} {clock.zfill(4) if clock.isdigit() else spaced_range(clock) or '?'}"
         elif self.hour is not None:
             minute = "0" if self.minute is None else row.at(self.minute).removesuffix(".0")
             text = f"{text} {row.at(self.hour).removesuffix('.0')}:{minute:0>2}"
-        return text if self.zone is None else f"{text} {row.at(self.zone)}".strip()
+        return text if self.zone is None else f"{text} {as_offset(row.at(self.zone))}".strip()
 
 
 _MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?$")
@@ -78,12 +82,18 @@ def _mostly(flags: list[bool]) -> bool:
 
 def is_end(name: str) -> bool:
     """Whether a column's name says that its times are ends."""
-    return bool(_ENDS & set(words(name)) or _END_WORDS.search("".join(words(name))))
+    own = words(re.sub(r"(?i)\b(local|relative|\w+ed) to\b", "", name))
+    return bool(_ENDS & set(own) or _END_WORDS.search("".join(own)))
 
 
 def is_start(name: str) -> bool:
     """Whether a column's name says that its times are starts."""
     return bool(_START_WORDS.search(squeezed(name)))
+
+
+def is_delivery(name: str) -> bool:
+    """Whether a column's name says that its times are those that the values are for."""
+    return bool(re.search("deliver|valid|target|liefer", squeezed(name)))
 
 
 def is_about_the_record(name: str) -> bool:
@@ -145,8 +155,38 @@ def _numbered(table: Table, column: TimeColumn) -> TimeColumn:
     return column
 
 
+def _names_hours(table: Table, clock: int) -> bool:
+    """Whether 01:00 to 24:00 only name the hours, and so repeat as their numbers do."""
+    cells = {row.at(clock) for row in table.rows}
+    is_ending = is_hour(table.names[clock]) and is_end(table.names[clock])
+    return is_ending and cells == {f"{hour:02}:00" for hour in range(1, 25)}
+
+
+def _with_time_of_day(
+    table: Table, date: int, clocks: list[int], earlier: list[TimeColumn]
+) -> TimeColumn:
+    """A column of dates with the next clock, or else the last before it, or a period's number."""
+
+    def alike(test: Callable[[str], object], columns: list[int]) -> list[int]:
+        own = bool(test(table.names[date]))
+        return [n for n in columns if bool(test(table.names[n])) == own] or columns
+
+    clocks = alike(is_end, clocks)
+    before = alike(re.compile("(?i)utc|gmt").search, clocks)[-1:]
+    clock = next(iter([n for n in clocks if n > date] or before), None)
+    if clock is None or any(clock == other.clock for other in earlier):
+        numbered = _numbered(table, TimeColumn(date))
+        if clock is None or numbered.period is not None:
+            return numbered
+    return TimeColumn(date, period=clock) if _names_hours(table, clock) else TimeColumn(date, clock)
+
+
 def _zone_column(table: Table, after: int) -> int | None:
     """The column of each row's zone: the one after the time, or one that is named so."""
+    for column, name in enumerate(table.names):
+        cells = table.filled(column) if re.fullmatch(OFFSET_KEY, name, re.I) else []
+        if _mostly([as_offset(cell) != cell for cell in cells]):
+            return column
     named = [n for n, name in enumerate(table.names) if re.fullmatch(ZONE_KEY, name, re.I)]
     for column in [*range(after, len(table.names))[:1], *named]:
         is_offset = column in named or "offset" in table.names[column].lower()
@@ -165,17 +205,14 @@ def time_columns(table: Table) -> list[TimeColumn]:
     """Every time that the rows give."""
     cells = [table.filled(index) for index in range(len(table.names))]
     clocks = [index for index in range(len(cells)) if _is_clock_column(table, index)]
-    found = []
+    found: list[TimeColumn] = []
     for index, texts in enumerate(cells):
         spans = [parse_span(text) for text in texts]
         if not _mostly([span is not None for span in spans]):
             continue
         starts, column = [span.start for span in spans if span], TimeColumn(index)
         if not any(start.seconds for start in starts):
-            side = is_end(table.names[index])
-            own = [n for n in clocks if is_end(table.names[n]) == side] or clocks
-            clock = next((n for n in own if n > index), own[-1] if own else None)
-            column = _numbered(table, column) if clock is None else TimeColumn(index, clock)
+            column = _with_time_of_day(table, index, clocks, found)
         if not any(start.zone for start in starts):
             column = replace(column, zone=_zone_column(table, max(index, column.clock or 0) + 1))
         found.append(column)

@@ -12,17 +12,17 @@ from gridballast.formats.series.clock_changes import Doubt, place
 from gridballast.formats.series.conventions import with_conventions
 from gridballast.formats.series.intervals import Interval, Remark, Timeline
 from gridballast.formats.series.lengths import row_lengths, without_jitter
-from gridballast.formats.series.stamp_ends import stamps_mark_ends
+from gridballast.formats.series.stamp_ends import seconds_into_interval, stamps_mark_ends
+from gridballast.formats.series.time_columns import is_start
 from gridballast.formats.series.times import Times, instants, read_times
-from gridballast.formats.series.value_units import units_of
+from gridballast.formats.series.value_units import check_scale, units_of
 from gridballast.formats.tables.layouts import TYPICAL_DATE
 from gridballast.formats.tables.numerals import is_missing
 from gridballast.formats.tables.settings import SeriesSettings
 from gridballast.formats.tables.table import Table, read_table
 from gridballast.formats.tables.units import Quantity, Unit
 
-Placed = list[tuple[int, int]]
-"""Each row's index with its instant."""
+_NO_VALUE = {-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999}  # as loggers write it
 
 
 def read_timeline(
@@ -46,23 +46,26 @@ def read_timeline(
         values = [v and v * own.factor / unit.factor for v, own in zip(values, units, strict=True)]
     times = _checked_zone(times, values, settings, site, shares_zone, note)
     _check_one_series(table, times)
-
-    def placing(marks_end: bool) -> tuple[Placed, list[Doubt]]:
-        rows, counts = [row.number for row in table.rows], unit.kind == "count"
-        return place(times, rows, values, settings, marks_end=marks_end, counts=counts, note=note)
+    if "scale" not in settings.model_fields_set:
+        check_scale(table, unit, values, note)
 
     is_total = _is_running_total(table.names[column], times, values, unit, settings, quantity, note)
     if is_total:
         marks_end, unit = times.marks_end, replace(unit, kind=unit.kind if unit.adds else "energy")
     else:
         marks_end = stamps_mark_ends(table, times, settings.stamps, site, note)
-    placed, doubts = placing(marks_end)
+    rows, counts = [row.number for row in table.rows], unit.kind == "count"
+    placed, doubts = place(
+        times, rows, values, settings, marks_end=marks_end, counts=counts, note=note
+    )
     if zones.is_pvgis(table):
         placed = [(index, instant - instant % 3600) for index, instant in placed]
+    elif not is_total and (late := seconds_into_interval(times, settings.stamps, note)):
+        placed = [(index, instant - late) for index, instant in placed]
     placed = without_jitter(placed)
     lengths = row_lengths(placed, values, times, settings, unit.adds, marks_end, note)
     step = datetime.timedelta(seconds=next(iter(Counter(lengths).most_common(1)), (0,))[0])
-    advice = Advice(table, times, site, step, marks_end)
+    advice = Advice(table, times, site, step, marks_end, is_total)
     if settings.repeated_rows != "refuse" and (unread := advice.unread_time_of_day()):
         raise fault("", f"has many rows for each time. {unread}")
     if advice.other_zone() == datetime.UTC:
@@ -71,7 +74,8 @@ def read_timeline(
     factor = settings.scale * (unit.factor if quantity else 1)
     typical_zone = times.zone if TYPICAL_DATE in times.column.name(table) else None
     timeline = Timeline([], doubts, {}, [], advice, settings, typical_zone)
-    readings = []
+    readings, is_at_end = [], not is_start(table.names[column])
+    lowest = min((v for v in values if v is not None and v not in _NO_VALUE), default=0)
     for (index, instant), length in sorted(zip(placed, lengths, strict=True)):
         row, value, start = table.rows[index], values[index], instant - length * marks_end
         if value is None and is_missing(row.at(column)):
@@ -80,12 +84,16 @@ def read_timeline(
             cause = f"{quoted(row.at(column))} in {quoted(table.names[column])} is not a number"
             doubts.append(Doubt(start, row.number, cause))
         elif is_total:
-            # In a row that gives its interval, the total is that at the end.
-            at = instant + length * bool(times.ends[index] or times.period_s)
+            # In a row that gives its interval, the total is that at the end, unless it is named.
+            at = instant + length * bool(is_at_end and (times.ends[index] or times.period_s))
             readings.append(Interval(at, at, value, row))
         else:
             rate = value * factor * (3600 / length if unit.adds else 1)
             timeline.intervals.append(Interval(start, start + length, rate, row))
+            if value in _NO_VALUE and value < 2 * lowest:
+                said = f"{value:g} in row {row.number} looks like a code for a missing value"
+                said += ", but is read as a number. If it is one, empty its cell"
+                timeline.remarks.append(Remark(start, start + length, Caution(said)))
     if is_total:
         _add_differences(timeline, readings, factor)
     if common := [f"{length / 60:g}" for length, _ in timeline.lengths().most_common(3)]:
@@ -162,7 +170,8 @@ def _is_running_total(
     if settings.repeated_rows != "last":
         pairs.reverse()
     known = sorted({instants(t, times.zone)[0]: v for t, v in pairs if v is not None}.items())
-    looks = running_totals.look([t for t, _ in known], [value for _, value in known], name)
+    sign = _sign([value for _, value in known])
+    looks = running_totals.look([t for t, _ in known], [sign * value for _, value in known], name)
     said = f"{quoted(name)} rises as a meter's running total does"
     if looks == "steady":
         looks = "cumulative" if unit.adds and unit.name else "doubtful"
@@ -181,6 +190,11 @@ def _is_running_total(
     return False
 
 
+def _sign(values: list[float]) -> int:
+    """Some meters count what is fed in downwards from 0."""
+    return -1 if max(values, default=0) < 0 else 1
+
+
 def _add_differences(timeline: Timeline, readings: list[Interval], factor: float) -> None:
     """Here an `Interval` with no length holds a reading."""
     by_time: dict[int, Interval] = {}
@@ -193,8 +207,11 @@ def _add_differences(timeline: Timeline, readings: list[Interval], factor: float
             settle = timeline.advice.for_repeat(other.row, one.row, alike=True)
             raise fault(one.place, f"has the time of {other.place}, with another total. {settle}")
     kept = sorted(by_time.values())
-    steps = running_totals.differences([one.start for one in kept], [one.rate for one in kept])
-    for step in steps:
+    sign = _sign([one.rate for one in kept])
+    steps = running_totals.differences(
+        [one.start for one in kept], [sign * one.rate for one in kept]
+    )
+    for index, step in enumerate(steps):
         first, last = kept[step.first], kept[step.last]
         start, end = first.start, last.start
         between = f"between {first.place} and {last.place}"
@@ -205,11 +222,12 @@ def _add_differences(timeline: Timeline, readings: list[Interval], factor: float
             )
             timeline.doubts.append(Doubt(start, last.row.number, cause, fillable=True))
             continue
-        rate = step.amount * factor * 3600 / (end - start)
+        rate = sign * step.amount * factor * 3600 / (end - start)
         timeline.intervals.append(Interval(start, end, rate, last.row))
         if step.is_reset and not (step.amount == 0 and end - start > 4 * 3600):
             text = f"the total is reset {between}; what was used there before the reset is lost"
-            timeline.remarks.append(Remark(start, end, text))
+            is_lost = not step.amount and index and steps[index - 1].amount
+            timeline.remarks.append(Remark(start, end, Caution(text) if is_lost else text))
         elif step.amount and end - start > max(1.5 * timeline.advice.step.total_seconds(), 3600):
             text = f"there is no usable reading {between}, so the rise is spread evenly"
             timeline.remarks.append(Remark(start, end, text))

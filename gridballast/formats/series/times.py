@@ -2,17 +2,19 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date, datetime, tzinfo
+from datetime import date, datetime, timedelta, timezone, tzinfo
 from typing import Literal, NamedTuple
 
-from gridballast.formats.faults import Detail, Note, fault, quoted
+from gridballast.formats.faults import Caution, Detail, Note, fault, quoted
 from gridballast.formats.series import zones
 from gridballast.formats.series.periods import period_starts
 from gridballast.formats.series.swapped_dates import swapped_dates
 from gridballast.formats.series.time_columns import (
     TimeColumn,
     choose,
+    is_delivery,
     is_end,
+    is_start,
     time_columns,
 )
 from gridballast.formats.tables.cells import cells_at
@@ -30,9 +32,6 @@ from gridballast.formats.tables.stamps import (
 from gridballast.formats.tables.table import Table
 
 ZoneSource = Literal["stamps", "file", "abbreviation", "setting", "site"]
-_SAYS_END = re.compile(
-    r"(period|interval|hour)[ -]ending|end of (the |each )?(\w+ )?(period|interval)", re.I
-)
 
 
 class Reading(NamedTuple):
@@ -94,6 +93,15 @@ def _with_closing_midnights(stamps: list[Stamp]) -> list[Stamp]:
     return mended
 
 
+def _from_last_moments(stamps: list[Stamp]) -> list[Stamp] | None:
+    """Stamps such as 00:14, 00:29 or 00:59:59 as the ends that they fall just short of."""
+    clocks = {stamp.seconds or 0 for stamp in stamps}
+    for short, step in ((1, 300), (60, 900)):
+        if len(clocks) > 6 and all((clock + short) % step == 0 for clock in clocks):
+            return [stamp._replace(seconds=(stamp.seconds or 0) + short) for stamp in stamps]
+    return None
+
+
 def _order_hint(name: str) -> str | None:
     # ENTSO-E, whose column is the MTU, always writes the day first.
     if re.search(r"dd.?mm|^mtu\b", name, re.I):
@@ -125,8 +133,16 @@ def _zone(
             settle = "If not, set timezone (--file-timezone)"
             note(f"{said}, which states no zone, and are taken to be in {zone}. {settle}")
     if TYPICAL_DATE in name:
-        zone, source = zones.standard_time(zone), "file"
-        note(f"the dates have no year, so they serve for any, on standard time ({zone}) all year")
+        summer = max(zone.utcoffset(datetime(2025, n, 1)) or timedelta() for n in (1, 7))
+        zone, is_assumed, source = zones.standard_time(zone), source == "site", "file"
+        said = f"the dates have no year, so they serve for any, on standard time ({zone}) all year"
+        # Simulations give a whole year. A part of one may as well be from a real clock.
+        if is_assumed and len(table.rows) < 8760 and timezone(summer) != zone:
+            settle = (
+                f"If they are on summer time, set timezone (--file-timezone {timezone(summer)})"
+            )
+            said = Caution(f"{said}. {settle}")
+        note(said)
     return zone, source
 
 
@@ -142,7 +158,11 @@ def read_times(
         at = spans.index(None)
         raise fault(f"row {numbers[at]}", f"{quoted(texts[at])} is not a date and time")
     stamps = [span.start for span in spans if span]
-    stamps = stamps if events else _with_closing_midnights(stamps)
+    has_no_end = not events and len(found) == 1 and not any(span and span.end for span in spans)
+    rounded = _from_last_moments(stamps) if has_no_end and not is_start(name) else None
+    if rounded:
+        note(f"stamps such as {quoted(texts[0])} are taken as the last moments of their intervals")
+    stamps = stamps if events else rounded or _with_closing_midnights(stamps)
     order = settings.date_order or date_order(
         zip(numbers, texts, stamps, strict=True), _order_hint(name), note
     )
@@ -188,10 +208,37 @@ def read_times(
             for (wall, fixed), day in zip(begins, starts, strict=True)
         ]
     seconds = {stamp.seconds for stamp in stamps}
-    says_end = is_end(name) or twin or (DAY_S in seconds and 0 not in seconds)
-    says_end = says_end or bool(not events and _SAYS_END.search(table.remarks))
+    says_end = is_end(name) or twin or bool(rounded) or (DAY_S in seconds and 0 not in seconds)
+    if not (events or settings.time_column):
+        _check_delivery(table, found, column, instants(starts[0], zone)[0], site_zone, order, note)
     marks_end = says_end and not any(ends) and not period_s
     return Times(starts, ends, zone, source, marks_end, period_s, column, found)
+
+
+def _check_delivery(
+    table: Table,
+    found: list[TimeColumn],
+    chosen: TimeColumn,
+    first: int,
+    site: tzinfo,
+    order: str,
+    note: Note,
+) -> None:
+    """A column in UTC is preferred, as the same time more surely told. It may be another time."""
+    for column in found:
+        name, span = column.name(table), parse_span(column.text(table.rows[0]))
+        if not is_delivery(name) or is_delivery(chosen.name(table)) or is_end(name):
+            continue
+        if span and span.start.seconds is not None and (wall := wall_time(span.start, order)):
+            own = zones.offset_of(span.start.zone, wall, site) if span.start.zone else None
+            reading = Reading(wall, own or zones.stated_zone(table, name, column.date))
+            is_varied = len({column.text(row) for row in table.rows[:1000]}) > 20
+            if is_varied and (hours := abs(instants(reading, site)[0] - first) / 3600) > 2:
+                other = quoted(table.names[column.date])
+                cause = (
+                    f"{other} is {hours:g} hours from {quoted(chosen.name(table))}, which is read"
+                )
+                note(Caution(f"{cause}. If it is meant, set time_column (--time-column {other})"))
 
 
 def _ends(
@@ -216,6 +263,9 @@ def _ends(
             if instants(end, zone) == instants(starts[0], zone):
                 return [], True
     ends = [column for column in ends if zone_of_column(column) == zone_of_column(start)]
+    # The end of a query or of a contract is the same in every row.
+    if len({start.text(row) for row in table.sample}) > 2:
+        ends = [column for column in ends if len({column.text(row) for row in table.sample}) > 1]
     if len(ends) != 1 or start.period is not None:
         return [], False
     return [span and span.start for span in _spans(table, ends[0])[1]], False

@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 
 from gridballast.formats.faults import fault, quoted
 from gridballast.formats.tables.settings import find_zone, zone_of_city
+from gridballast.formats.tables.stamps import ABOUT_THE_RECORD
 from gridballast.formats.tables.table import Table, squeezed, words
 
 OFFSETS_H: dict[str, float] = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1}
@@ -16,27 +17,60 @@ OFFSETS_H |= {"AEST": 10, "AEDT": 11, "ACST": 9.5, "ACDT": 10.5, "AWST": 8, "NZS
 # In a header these name a region's clock, summer time included.
 _REGIONS = {"cet": "CET", "cest": "CET", "mez": "CET", "mesz": "CET", "eet": "EET", "eest": "EET"}
 _REGIONS |= {"wet": "WET", "bst": "Europe/London", "utc": "UTC", "gmt": "UTC", "zulu": "UTC"}
-_REGIONS |= {"jst": "Asia/Tokyo", "kst": "Asia/Seoul"}
+_REGIONS |= {"jst": "Asia/Tokyo", "kst": "Asia/Seoul", "sgt": "Asia/Singapore", "msk": "+03:00"}
+_REGIONS |= {"hkt": "Asia/Hong_Kong", "sast": "+02:00", "brt": "-03:00", "pkt": "+05:00"}
+# Other ways to name a zone, and mentions of UTC that name none.
+_RESPELLINGS = [
+    (re.compile(pattern, re.I), replacement)
+    for pattern, replacement in (
+        (r"\b(not|no|nicht|from|instead of|rather than) (in )?(UTC|GMT)\b", ""),
+        (r"GMT Standard Time|\bUK (local )?time", "Europe/London"),
+        (r"universal time|greenwich mean|weltzeit|temps universel|\(Z\)|_z$|utc0\b", " UTC "),
+        (r"central europe|mitteleurop|w\. europe", " CET "),
+        (r"eastern europe", " EET "),
+        (r"\bNEM time", "UTC+10"),
+        (r"(UTC|GMT)[ _]?(?:plus|p)[ _]?(?=\d)", r"\1+"),
+        (r"(UTC|GMT)[ _]?(?:minus|m)[ _]?(?=\d)", r"\1-"),
+        (r"^(\D*[^\W\d] [(\[]?)(?<!UTC )(?<!GMT )([+-]\d\d:\d\d)[)\]]?$", r"\1UTC\2"),
+    )
+]
+_NO_SUMMER_TIME = re.compile(
+    r"^(?!.*(summer|sommer|of.use|tarif)).*((local|\bin|\bare|[(:,]) ?standard time|\bLST\b|"
+    r"(winter|normal)[ -]?(zeit|time|tijd|tid))|"
+    r"\b(no|without|ohne|keine|not (adjusted|corrected) for) (dst|daylight|summer|sommerzeit)",
+    re.I,
+)
+_IN_ZONE = re.compile(r"(^\W*|[(\[]|\b(in|en|em|[Hh]orario) )(UTC|GMT|CET)\b(?! [A-Za-z])")
 _AMERICAN = {"E": "New_York", "C": "Chicago", "M": "Denver", "P": "Los_Angeles"}
 _ABBREVIATION = re.compile(r"[ACEIMPH][SD]T|[ECMP]PT|A[ECW][SD]T|NZ[SD]T")
 _SPELLED = re.compile(r"(?i)\b([ecmp])(?:astern|entral|ountain|acific) (?:([sdp])\w+ )?time")
 ZONE_KEY = r"time[ _]?zone(?:[ _]?(?:id|name))?|tz|zeitzone|tijdzone|fuseau horaire|zona horaria"
+OFFSET_KEY = r"(?:utc|gmt|tz)[ _]?offset(?:[ _]\(?(?:h|min|s)\w*\)?)?|offset (?:from|to) utc"
 _HOUR = timedelta(hours=1)
 
 
 def _zone_in(text: str) -> tzinfo | None:
+    for pattern, replacement in _RESPELLINGS:
+        text = pattern.sub(replacement, text)
     # Windows names a zone by its winter offset and some cities, which keep summer time.
     cities = re.search(r"(?:UTC|GMT)(?:[+-]\d\d:\d\d)?\) ([A-Z].*)", text)
     for city in cities[1].split(",")[:9] if cities else ():
         if zone := zone_of_city(city):
             return zone
-    for named in re.finditer(
-        r"[A-Z][A-Za-z]+/[A-Z][\w/+-]+|(?i:UTC|GMT) ?[+-]\d\d?(:?\d\d)?", text
-    ):
-        if zone := find_zone(named[0]):
+    for name in re.findall(r"[A-Z][A-Za-z]+/[A-Z][\w/+-]+", text):
+        if zone := find_zone(name):
             return zone
-    present = words(text) + re.findall(r"(?<=time|date|tamp)(?:utc|gmt)|^utc|^gmt", squeezed(text))
-    return next((find_zone(zone) for word, zone in _REGIONS.items() if word in present), None)
+    glued = re.findall(r"(?<=time|date|tamp)(?:utc|gmt)|^utc|^gmt|utc$|gmt$", squeezed(text))
+    present = {*words(text), *glued}
+    regions = [zone for word, zone in _REGIONS.items() if word in present]
+    offsets = set(map(find_zone, re.findall(r"(?i:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?", text)))
+    if offsets:
+        # In `CET (UTC+1)` and `UTC+1 in winter`, the offset is not that of the whole year.
+        regions = [zone for zone in regions if zone != "UTC"]
+        is_seasonal = re.search(r"(?i)\b(in|im) (winter|summer|sommer)|\d/\+\d", text)
+        if not regions and len(offsets) == 1 and not is_seasonal:
+            return offsets.pop()
+    return find_zone(regions[0]) if regions else None
 
 
 def is_pvgis(table: Table) -> bool:
@@ -45,7 +79,7 @@ def is_pvgis(table: Table) -> bool:
     return compact or "PVGIS" in table.remarks
 
 
-def _as_offset(fact: str) -> str:
+def as_offset(fact: str) -> str:
     """A bare offset, in hours, minutes or seconds, as `UTC+01:00`."""
     if re.fullmatch(r"[+-]?\d{1,5}(\.\d+)?", fact):
         size = abs(float(fact))
@@ -54,26 +88,32 @@ def _as_offset(fact: str) -> str:
     return f"UTC{fact}" if re.fullmatch(r"[+-]\d\d?:\d\d", fact) else fact
 
 
+def _is_of_record(line: str) -> bool:
+    return bool(ABOUT_THE_RECORD.search(line.lower())) and not re.search(r"(?i)\btimes\b", line)
+
+
 def _statements(table: Table, name: str, column: int) -> list[str]:
     """What may name a column's zone, the most direct first."""
     own = re.escape(table.names[column])
     said = [name, *re.findall(rf"(?i)(?<!\w){own} in ([^,\n]+)", table.remarks)]
     # A service that is asked for a zone applies its present offset to the whole file.
-    said += map(_as_offset, table.facts("utc_offset_seconds"))
-    for fact in table.facts(rf"{ZONE_KEY}|(?:utc|gmt)[ _]?offset"):
-        said.append(_as_offset(fact))
+    said += map(as_offset, table.facts("utc_offset_seconds"))
+    for fact in table.facts(rf"{ZONE_KEY}|{OFFSET_KEY}|time[ _]?(?:standard|base|reference)"):
+        said.append(as_offset(fact))
     for index, other in enumerate(table.names):
         if re.fullmatch(ZONE_KEY, other, re.I) and len(cells := set(table.filled(index))) == 1:
             said.append(cells.pop())
-    for line in table.remarks.split("\n"):
-        # Not a line that gives one time, such as that of the export.
-        if re.search(r"(?<![-+\d])\d\d?:\d\d", line):
+    for line in re.split(r"\n|[;.] ", table.remarks):
+        # Not a line that gives one time, such as that of the export. Two give the file's period.
+        clocks = re.findall(r"(?<![-+:\d])\d\d?:\d\d", line)
+        if len(clocks) == 1 or ((clocks or re.search(r"\d{4}", line)) and _is_of_record(line)):
             continue
         if about := re.search(
             rf"(?i)(?:{ZONE_KEY}|\b(?:times?|timestamps?|zeit\w*|dates|hours)\b).*", line
         ):
             said.append(about[0])
-        said += re.findall(r"[(\[]((?:UTC|GMT)[-+\d:]*|CET|CET/CEST)[)\]]", line)
+        if _IN_ZONE.search(line) or _NO_SUMMER_TIME.search(line):
+            said.append(line)
     if "local" in words(name):
         return [text for text in said if str(_zone_in(text)) != "UTC"]
     return said
@@ -81,15 +121,19 @@ def _statements(table: Table, name: str, column: int) -> list[str]:
 
 def stated_zone(table: Table, name: str, column: int) -> tzinfo | None:
     """The zone that the file gives beyond doubt for the times in a column."""
-    for text in _statements(table, name, column):
+    statements = _statements(table, name, column)
+    for text in statements:
         if zone := _zone_in(text):
+            if any(map(_NO_SUMMER_TIME.search, statements)) and str(zone) != "UTC":
+                return standard_time(zone)
             return UTC if str(zone) == "UTC" else zone
     return UTC if is_pvgis(table) else None
 
 
 def abbreviated_zone(table: Table, name: str, column: int, site: tzinfo) -> tzinfo | None:
     """EST and its like stand for several zones, so they are read as at the site, or refused."""
-    for text in _statements(table, name, column):
+    statements = _statements(table, name, column)
+    for text in statements:
         tokens = [w.upper() for w in words(text) if text == name or w.upper() in text]
         tokens += [f"{m[1]}{m[2] or 'P'}T".upper() for m in _SPELLED.finditer(text)]
         tokens += [f"{m[1]}PT" for m in re.finditer(r"\(([ECMP])T\)", text)]
@@ -114,7 +158,7 @@ def abbreviated_zone(table: Table, name: str, column: int, site: tzinfo) -> tzin
             return timezone(timedelta(hours=OFFSETS_H[said[0]]))
         cause = f"{quoted(text)} names a zone that is not {site}"
         raise fault("", f"{cause}. Set the file's timezone (--file-timezone)")
-    return None
+    return standard_time(site) if any(map(_NO_SUMMER_TIME.search, statements)) else None
 
 
 def offset_of(name: str, wall: datetime, zone: tzinfo) -> tzinfo | None:

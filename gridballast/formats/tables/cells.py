@@ -287,4 +287,4 @@ def _json(text: str, settings: TableSettings, note: Note, events: bool) -> Sheet
         raise too_large()
     rows = ([_cell_text(record.get(name)) for name in table.names] for record in table.records)
     numbered = enumerate([table.names, *rows]) if table.has_names else enumerate(rows, 1)
-    return Sheet(_tidy(numbered), facts=table.facts)
+    return Sheet(_tidy(numbered), facts=[*table.facts, f"table: {table.path}"])

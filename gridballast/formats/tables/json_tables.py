@@ -2,14 +2,21 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
 from gridballast.formats.tables.numerals import is_number
-from gridballast.formats.tables.stamps import is_unix_time, parse_span
+from gridballast.formats.tables.stamps import (
+    PERIOD_MINUTES,
+    is_clock,
+    is_unix_time,
+    parse_span,
+    unix_seconds,
+)
 
 Record = dict[str, Any]
 _MAX_DEPTH = 12
@@ -40,6 +47,12 @@ class JsonTable:
         """The columns that hold times."""
         return {n for one in self.records[:20] for n, value in one.items() if _is_time(value)}
 
+    @property
+    def has_own_times(self) -> bool:
+        """Finer ones than those of the records around it."""
+        own = [name.lower() for name in self.names if name not in self.inherited]
+        return bool(self.timed - self.inherited or {"period", "hour", "position"} & set(own))
+
     @cached_property
     def has_numbers(self) -> bool:
         """Beside the times."""
@@ -55,7 +68,7 @@ def flat(record: Record, prefix: str = "", depth: int = 0) -> Record:
     """A record with the values of its nested objects beside its own."""
     found: Record = {}
     for name, value in record.items():
-        if isinstance(value, dict) and depth < _MAX_DEPTH and not _is_by_time(value):
+        if isinstance(value, dict) and depth < _MAX_DEPTH and not _is_series(value):
             found |= flat(value, f"{prefix}{name}.", depth + 1)
         else:
             found[f"{prefix}{name}"] = value
@@ -66,12 +79,22 @@ def _is_by_time(value: Any) -> bool:
     return isinstance(value, dict) and bool(value) and all(map(_is_time, islice(value, 5)))
 
 
+def _is_by_offset(value: Any) -> bool:
+    """Whether a mapping's keys are seconds from some start, as in `{"0": 5, "300": 7}`."""
+    keys = list(islice(value, 9)) if isinstance(value, dict) else []
+    return len(keys) > 3 and all(re.fullmatch(r"\d{1,8}", k) and not int(k) % 60 for k in keys)
+
+
+def _is_series(value: Any) -> bool:
+    return _is_by_time(value) or _is_by_offset(value)
+
+
 def _is_nested(value: Any) -> bool:
     return isinstance(value, dict | list)
 
 
 def _holds_table(value: Any) -> bool:
-    inside = flat(value).values() if isinstance(value, dict) and not _is_by_time(value) else [value]
+    inside = flat(value).values() if isinstance(value, dict) and not _is_series(value) else [value]
     return any(_is_nested(item) and len(item) > 3 for item in inside)
 
 
@@ -82,11 +105,50 @@ def _facts(holder: Record) -> list[str]:
     return [f"{name}: {value}"[:300] for name, value in islice(scalars, 200)]
 
 
+def _is_whole_day(value: Any) -> bool:
+    is_counted = isinstance(value, list) and len(value) in PERIOD_MINUTES
+    return is_counted and not any(isinstance(item, dict | list | str) for item in value)
+
+
+def _by_period(values: Any, name: str) -> list[Record]:
+    return [{"period": number, name: item} for number, item in enumerate(values, 1)]
+
+
+def _fact(facts: tuple[str, ...], key: str) -> str | None:
+    """The nearest time among the facts whose key matches a pattern."""
+    pairs = (fact.partition(": ") for fact in facts)
+    found = (text for name, _, text in pairs if re.fullmatch(key, name.lower()))
+    return next(filter(parse_span, found), None)
+
+
+def _dated_by_facts(value: Any, name: str, facts: tuple[str, ...]) -> list[Record]:
+    """Values whose seconds, times of day or hours count from a time that stands beside them."""
+    if _is_by_offset(value) and (start := _fact(facts, r"(start|from)_?(date|time)?")):
+        with suppress(ValueError, OverflowError):
+            first = datetime.fromisoformat(start)
+            return [
+                {"time": (first + timedelta(seconds=int(key))).isoformat(), name: item}
+                for key, item in value.items()
+            ]
+    records = _records(value, name)
+    if isinstance(value, dict) and value and all(map(is_clock, islice(value, 5))):
+        records = [
+            {"clock": clock} | (flat(item) if isinstance(item, dict) else {name: item})
+            for clock, item in value.items()
+        ]
+    if len(records) < 23 or any(map(_is_time, records[0].values())):
+        return records
+    day = _fact(facts, r"(delivery|trading|settlement|business)?_?(date|day|datum)")
+    return [{"date": day} | record for record in records] if day else records
+
+
 def _by_time(mapping: Record, name: str) -> list[Record]:
     """`{stamp: value}`, `{stamp: record}` or `{day: [records]}`."""
     records: list[Record] = []
     for stamp, value in mapping.items():
-        if isinstance(value, list) and not all(isinstance(item, dict) for item in value):
+        if (span := parse_span(stamp)) and not span.start.seconds and _is_whole_day(value):
+            records += [{"date": stamp} | record for record in _by_period(value, name)]
+        elif isinstance(value, list) and not all(isinstance(item, dict) for item in value):
             records.append({"time": stamp} | {f"{name} {n}": v for n, v in enumerate(value, 1)})
         elif _is_by_time(value):
             records += [{"time": inner, name: item} for inner, item in value.items()]
@@ -100,7 +162,8 @@ def _by_time(mapping: Record, name: str) -> list[Record]:
 def _columns(holder: Record) -> list[Record]:
     """Equally long lists, mappings with the same keys, or rows beside their names, as records."""
     lists = {name: item for name, item in holder.items() if isinstance(item, list) and item}
-    names, rows = lists.get("columns"), lists.get("data") or lists.get("values")
+    names = next((lists[key] for key in ("columns", "header", "meta") if key in lists), None)
+    rows = lists.get("data") or lists.get("values") or lists.get("rows")
     if names and rows and all(isinstance(row, list) and len(row) == len(names) for row in rows):
         index = lists.get("index", [])
         return [
@@ -128,16 +191,28 @@ def _columns(holder: Record) -> list[Record]:
 
 
 def _steps(holder: Record, count: int) -> list[str]:
-    """The times of a bare list, from a start and a resolution such as `PT15M` beside it."""
-    texts = {name.lower(): value for name, value in holder.items() if isinstance(value, str)}
-    starts = [text for name, text in texts.items() if "start" in name or name == "from"]
-    steps = [re.fullmatch(r"PT(\d{1,3})([MH])", texts[n]) for n in texts if n != "duration"]
+    """The times of a bare list, from a start and a step such as `PT15M` or 900 beside it."""
+    texts = {name.lower(): str(value) for name, value in holder.items() if not _is_nested(value)}
+    starts = [text for n, text in texts.items() if ("start" in n or n == "from") and _is_time(text)]
+    steps = [seconds for name, text in texts.items() if (seconds := _step_seconds(name, text))]
     try:
-        [start], [step] = map(datetime.fromisoformat, starts), filter(None, steps)
-        length = timedelta(minutes=int(step[1]) * (60 if step[2] == "H" else 1))
-        return [(start + n * length).isoformat() for n in range(count)]
+        [start], [step] = starts, steps
+        if is_unix_time(start):
+            start = datetime.fromtimestamp(unix_seconds(start), UTC).isoformat()
+        first = datetime.fromisoformat(start)
+        return [(first + timedelta(seconds=n * step)).isoformat() for n in range(count)]
     except (ValueError, OverflowError):
         return []
+
+
+def _step_seconds(name: str, text: str) -> int | None:
+    if iso := re.fullmatch(r"PT(\d{1,3})([MH])", text):
+        return None if name == "duration" else int(iso[1]) * (3600 if iso[2] == "H" else 60)
+    if not (re.search("interval|step|resolution", name) and re.fullmatch(r"\d{1,4}", text)):
+        return None
+    if "min" in name:
+        return 60 * int(text)
+    return int(text) if "sec" in name or text in ("300", "600", "900", "1800", "3600") else None
 
 
 def _nested(table: JsonTable, depth: int) -> Iterator[JsonTable]:
@@ -152,13 +227,14 @@ def _nested(table: JsonTable, depth: int) -> Iterator[JsonTable]:
                 if (isinstance(value, str) and not is_number(value))
                 or (not _is_nested(value) and (key in table.timed or re.search("(?i)id$", key)))
             }
-            for own in _records(outer.get(name), name.rpartition(".")[2]):
+            inner, last = outer.get(name), name.rpartition(".")[2]
+            for own in (_by_period if _is_whole_day(inner) else _records)(inner, last):
                 records.append(own | {key: v for key, v in labels.items() if key not in own})
                 inherited |= labels.keys() - own.keys()
         if records and depth < _MAX_DEPTH:
-            inner = JsonTable(path, records, table.facts, inherited=inherited, parent=table)
-            yield inner
-            yield from _nested(inner, depth + 3)
+            joined = JsonTable(path, records, table.facts, inherited=inherited, parent=table)
+            yield joined
+            yield from _nested(joined, depth + 3)
 
 
 def _records(value: Any, name: str) -> list[Record]:
@@ -168,7 +244,8 @@ def _records(value: Any, name: str) -> list[Record]:
         return []
     if all(isinstance(item, list) and len(item) == 2 and _is_time(item[0]) for item in value):
         return [{"time": stamp, name or "value": item} for stamp, item in value]
-    return [flat(item) for item in value if isinstance(item, dict)]
+    items = (one for item in value for one in (item if isinstance(item, list) else [item]))
+    return [flat(item) for item in items if isinstance(item, dict)]
 
 
 def json_tables(
@@ -177,7 +254,7 @@ def json_tables(
     """Each list of records or of rows, object of columns, and mapping from time to value."""
     if depth > _MAX_DEPTH:
         return
-    if records := _records(value, path.rpartition(".")[2]):
+    if records := _dated_by_facts(value, path.rpartition(".")[2] or "value", facts):
         table = JsonTable(path, records, list(facts))
         if len(value) == 1 and isinstance(value, list) and isinstance(value[0], dict):
             inside = list(json_tables(value[0], path, facts, depth + 1))
@@ -201,7 +278,7 @@ def _is_part_of(table: JsonTable, other: JsonTable) -> bool:
     """Whether a table is only a column, or the rows, of the object that holds it."""
     holder, _, name = table.path.rpartition(".")
     alike = table is not other and len(table.records) == len(other.records)
-    return alike and holder == other.path and name in (*other.names, "data", "values")
+    return alike and holder == other.path and name in (*other.names, "data", "values", "rows")
 
 
 def likeliest(tables: list[JsonTable], column: str | None, *, events: bool) -> list[JsonTable]:
@@ -215,7 +292,7 @@ def likeliest(tables: list[JsonTable], column: str | None, *, events: bool) -> l
     if events:
         found = [t for t in found if not any(_is_inside(t, other) for other in found)]
     else:
-        found = [t for t in found if t.timed - t.inherited or id(t.parent) not in kept]
+        found = [t for t in found if t.has_own_times or id(t.parent) not in kept]
     most = max((len(table.records) for table in found), default=0)
     found = [table for table in found if len(table.records) * _SUMMARY > most]
     return _joined(found) or found

@@ -20,6 +20,9 @@ TYPICAL_YEAR = 2000
 """Stands in where a file gives none. It has a 29 February."""
 TYPICAL_DATE = "day of a typical year"
 
+_YEARLESS = re.compile(
+    r"(\d\d?[-/.]\d\d?|\d\d?[-. ]+[^\W\d]{3,9}|[^\W\d]{3,9} \d\d?)\.?,? (\d\d?:\d\d.{0,9})"
+)
 _DATE_PARTS = (
     ("year", "yr", "yyyy", "jahr", "année", "año", "ano", "anno", "jaar"),
     ("month", "mo", "mm", "monat", "mois", "mes", "mese", "maand"),
@@ -29,9 +32,10 @@ _DATE_PARTS = (
 
 def one_row_per_time(rows: list[Row], note: Note) -> list[Row]:
     """The same rows if they already are that."""
-    rows = _with_filled_dates(_with_joined_date(rows))
+    rows = _with_filled_dates(_with_typical_year(_with_joined_date(rows)))
     return (
-        _days_as_columns(rows)
+        _stamps_as_columns(rows)
+        or _days_as_columns(rows)
         or _times_as_columns(rows)
         or _days_as_headings(rows)
         or _day_in_title(rows, note)
@@ -74,6 +78,53 @@ def _with_joined_date(rows: list[Row]) -> list[Row]:
     return rows
 
 
+def _with_year(cell: str) -> str | None:
+    """A stamp that has no year, such as `07/15 13:00` or `Jul 15, 1:00 pm`, in the typical one."""
+    match = _YEARLESS.fullmatch(cell)
+    if not match:
+        return None
+    mark = next((mark for mark in "-/." if mark in match[1]), " ")
+    stamp = f"{match[1]}{mark}{TYPICAL_YEAR} {match[2]}"
+    return stamp if parse_span(stamp) else None
+
+
+def _with_typical_year(rows: list[Row]) -> list[Row]:
+    for index, header in enumerate(rows[:40]):
+        below = rows[index + 1 : index + 4]
+        for column in range(2 if below else 0):
+            if all(_with_year(row.at(column)) for row in below) and not any(map(_has_date, below)):
+                top = next((n for n in range(index, -1, -1) if rows[n].at(column)), index)
+                if _with_year(header.at(column)):
+                    return rows
+
+                def dated(row: Row, cell: str | None, at: int = column) -> Row:
+                    cells = [*row.cells[:at], cell or row.at(at), *row.cells[at + 1 :]]
+                    return Row(row.number, cells)
+
+                named = dated(rows[top], f"{rows[top].at(column)} ({TYPICAL_DATE})")
+                rest = [dated(row, _with_year(row.at(column))) for row in rows[top + 1 :]]
+                return [*rows[:top], named, *rest]
+    return rows
+
+
+def _stamps_as_columns(rows: list[Row]) -> list[Row]:
+    """A row of whole stamps, over a row for each series."""
+    for index, header in enumerate(rows[:20]):
+        spans = [parse_span(cell) for cell in header.cells] if len(header.cells) > 20 else []
+        stamps = [n for n, span in enumerate(spans) if span]
+        if len(stamps) < 20 or sum(bool(s and s.start.seconds) for s in spans) < len(stamps) / 2:
+            continue
+        series = [row for row in rows[index + 1 :] if any(is_number(row.at(n)) for n in stamps)]
+        names = [" ".join(row.cells[: stamps[0]]).strip() or "value" for row in series]
+        corner = " ".join(header.cells[: stamps[0]]).strip()
+        return [
+            *rows[:index],
+            Row(header.number, [f"time ({corner})" if corner else "time", *names]),
+            *(Row(header.number, [row.at(n) for row in (header, *series)]) for n in stamps),
+        ]
+    return []
+
+
 def _is_date(text: str) -> bool:
     span = parse_span(text)
     return span is not None and span.start.seconds is None and span.end is None
@@ -101,13 +152,16 @@ def _is_time_of_day(cell: str) -> bool:
 
 def _counts_periods(cells: list[str]) -> bool:
     """Whether cells begin to number the periods of a day."""
-    numbers = [period_number(cell) for cell in cells[:20]]
-    return numbers in (list(range(20)), list(range(1, 21)))
+    # The hour that repeats when clocks go back may be listed as 3A and 3B.
+    numbers = [
+        period_number(cell) for cell in cells[:21] if cell[-1:].lower() not in ("b", "x", "*")
+    ]
+    return numbers[:20] in (list(range(20)), list(range(1, 21)))
 
 
 def _label_column(rows: list[Row], index: int, before: int) -> int | None:
     """The column that gives the time of day in the rows from `index` on."""
-    below = rows[index : index + 20]
+    below = rows[index : index + 21]
     for column in range(before if below and not _has_date(below[0]) else 0):
         cells = [row.at(column) for row in below]
         if is_clock(cells[0]) or _counts_periods(cells):
@@ -205,7 +259,7 @@ def _times_as_columns(rows: list[Row]) -> list[Row]:
                 table += [
                     Row(row.number, _cells(date, clock, [row.at(n), *own], numbered))
                     for n, clock in clocks.items()
-                    if n <= last or not numbered
+                    if not numbered or (n <= last and (row.at(n) or clock[-1].isdigit()))
                 ]
             corner = header.at(sample.cells.index(days[0][1]))
             names = [

@@ -28,7 +28,7 @@ _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _DATES = (
     r"(?P<y>\d{4}) ?[-/.年년] ?(?P<m>\d\d?) ?[-/.月월] ?(?P<d>\d\d?)[日일.]?",
     r"(?P<y>(?:19|20)\d\d)(?P<m>0[1-9]|1[0-2])(?P<d>[0-2]\d|3[01])",
-    r"(?P<d>\d\d?)(?P<mark>[-/.]) ?(?P<m>\d\d?)(?P=mark) ?(?P<y>\d{4}|\d\d(?!\d))",
+    r"(?P<d>\d\d?)(?P<mark>[-/.]) ?(?P<m>\d\d?)(?P=mark) ?(?P<y>\d{4}|\d\d(?![:\d]))",
     rf"{_DAY}[-/. ]*(?:de )?{_MONTH}[-/, ]*(?:de )?(?P<y>\d{{4}}|\d\d(?![:\d]))",
     rf"{_MONTH}[-/ ]*{_DAY}[-/, ]+(?P<y>\d{{4}})",
     rf"(?P<y>\d{{4}})[-/ ]{_MONTH}[-/ ](?P<d>\d\d?)",
@@ -47,8 +47,9 @@ _RANGE = re.compile(r" [-\u2013] | ?[\u2013\u2014] ?| to |(?<=[\dZ])/(?=\d{4}-)"
 _BARE_RANGE = re.compile(r"(\d\d?:\d\d(?::\d\d)?)-(\d\d?:\d\d(?::\d\d)?)$")
 _HOUR_RANGE = re.compile(r"([012]?\d) ?[-\u2013] ?([012]?\d)")
 _PERIOD = re.compile(
-    r"(?:(?:h[eh]?|hour|hr|h?ora|sp|p|qh?|period|int|interval|kwh)[ _]?)?"
-    r"(\d{1,3})(?:\.0|q([1-4]))?",
+    r"(?:(?:h[eh]?|hour|hr|h?ora|[st]?p|qh?|period|int|interval|kwh)[ _]?)?"
+    # A letter or a star marks the hour that repeats when clocks go back.
+    r"(\d{1,3})(?:\.0|q([1-4])|(?<=[23])[abx*]|[時时시])?",
     re.I,
 )
 # What programs add to a stamp, or put in another order.
@@ -59,11 +60,16 @@ _RESPELLINGS = [
         (r" (?!UTC|GMT)[A-Z]{3,5} ?([+-]\d\d:?\d\d)$", r"\1"),
         (r"^(\D{3,9} \d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$", r"\1 \3 \2"),
         (r"^(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?),? (.+\d)( [A-Z]+)?$", r"\2 \1\3"),
+        (r"/PT\d+[HM]$", ""),
+        (r"(?<=[ T])(0?[123])[AaBb]:", r"\1:"),
         (r'^="(.*)"$|^\'(.*)$', r"\1\2"),
     )
 ]
+_UNIX_TIME = re.compile(r"1\d{9}(\d{3}){0,3}(\.\d+)?|/Date\(1\d{12}([+-]\d{4})?\)/")
 _DIGITS = str.maketrans("123456789", "0" * 9)
 DAY_S = 86400
+PERIOD_MINUTES = {hours * 60 // n: n for n in (60, 30, 15, 10, 5) for hours in (23, 24, 25)}
+"""The periods of a day of 23, 24 or 25 hours, and how many minutes each lasts."""
 _SECOND = timedelta(seconds=1)
 ABOUT_THE_RECORD = re.compile(
     r"publi|auction|creat|issue|updat|modif|export|retriev|gateclos|generated|changed|revis|"
@@ -120,7 +126,7 @@ def _dated(text: str) -> Stamp | None:
 
 def _undated(text: str) -> Stamp | None:
     match = _CLOCK_ALONE.fullmatch(text)
-    return _stamp(match) if match and (":" in text or match["half"]) else None
+    return _stamp(match) if match and (":" in text or "h" in text[1:3] or match["half"]) else None
 
 
 def parse_span(text: str) -> Span | None:
@@ -174,8 +180,14 @@ def are_stamps(cells: Sequence[str]) -> list[bool]:
 
 
 def is_unix_time(text: str) -> bool:
-    """Whether a cell could be seconds or milliseconds from 1970, in the years 2001 to 2033."""
-    return bool(re.fullmatch(r"1\d{9}(\d{3})?(\.\d+)?", text))
+    """Whether a cell could be seconds from 1970, or thousandths of them, in 2001 to 2033."""
+    return bool(_UNIX_TIME.fullmatch(text))
+
+
+def unix_seconds(text: str) -> int:
+    """Of a cell for which `is_unix_time` holds."""
+    digits = re.sub(r"\D", "", text.partition("+")[0].partition("-")[0])
+    return round(float(f"{digits[:10]}.{digits[10:]}"))
 
 
 def period_number(text: str) -> int | None:

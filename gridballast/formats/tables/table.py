@@ -22,12 +22,13 @@ from gridballast.formats.tables.header import find_header, remarks_of
 from gridballast.formats.tables.layouts import one_row_per_time
 from gridballast.formats.tables.numerals import decimal_mark, is_missing, is_number, number
 from gridballast.formats.tables.settings import TableSettings
-from gridballast.formats.tables.stamps import are_stamps, is_unix_time, parse_span
+from gridballast.formats.tables.stamps import are_stamps, is_unix_time, parse_span, unix_seconds
 from gridballast.formats.tables.units import Unit, parse_unit, unit_in
 
 BLOCK = "block"
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "epoch", "unix", "ts", "start", "end"}
 _TIME_WORDS |= {"dt", "t", "datum", "zeit"}
+_WITH_UNIT = re.compile(r"([-+\d., ]*\d) ?(\D{1,12})")
 _JOINT = re.compile(
     r"(?<=[a-z])(?=[A-Z][a-z]|[A-Z]{2})|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=\d)(?=[A-Z])"
 )
@@ -233,28 +234,42 @@ def _first_auction(table: Table, note: Note) -> Table:
 
 
 def _without_units_in_cells(table: Table) -> Table:
-    """Where the same unit is typed after each number, move it into the column's name."""
+    """Where a unit is typed after each number, move it into the column's name."""
     units = {}
-    for column in range(len(table.names)):
-        typed = [re.fullmatch(r"[-+\d., ]*\d ?(\D{1,12})", cell) for cell in table.filled(column)]
-        found = {match and match[1] for match in typed}
-        if len(found) == 1 and (unit := found.pop()) and parse_unit(unit):
-            units[column] = unit
+    for column, name in enumerate(table.names):
+        typed = [_WITH_UNIT.fullmatch(cell) for cell in table.filled(column)]
+        found = [unit for match in typed if match and (unit := parse_unit(match[2]))]
+        if found and len(found) == len(typed) and len({unit.kind for unit in found}) == 1:
+            units[column], stated = found[0], unit_in(name)
+            if stated and (stated.kind, stated.factor) != (found[0].kind, found[0].factor):
+                cause = f"the cells under {quoted(name)} are in {found[0].name}; correct one"
+                raise fault("", cause)
     if not units:
         return table
     rows = [
-        Row(row.number, [c.removesuffix(units.get(n, "")).strip() for n, c in enumerate(row.cells)])
+        Row(
+            row.number,
+            [_in_unit(c, units[n]) if n in units else c for n, c in enumerate(row.cells)],
+        )
         for row in table.rows
     ]
     names = [
-        f"{name} ({units[n]})" if n in units and not unit_in(name) else name
+        f"{name} ({units[n].name})" if n in units and not unit_in(name) else name
         for n, name in enumerate(table.names)
     ]
-    for column, unit in units.items():
-        stated, typed_unit = unit_in(names[column]), parse_unit(unit)
-        if stated and typed_unit and replace(stated, name="") != replace(typed_unit, name=""):
-            raise fault("", f"the cells under {quoted(names[column])} are in {unit}; correct one")
     return replace(table, names=names, rows=rows)
+
+
+def _in_unit(cell: str, unit: Unit) -> str:
+    """A cell's number. Dashboards change the prefix from row to row, as in `950 W` and `1.2 kW`."""
+    match = _WITH_UNIT.fullmatch(cell)
+    own = match and parse_unit(match[2])
+    if not match or not own or own.kind != unit.kind:
+        return cell
+    if own.factor == unit.factor:
+        return match[1]
+    value = None if "," in match[1] else number(match[1], "point")
+    return cell if value is None else f"{value * own.factor / unit.factor:.9f}"
 
 
 def _dated_column(rows: list[Row]) -> int | None:
@@ -271,9 +286,11 @@ def _with_serial_dates(rows: list[Row], note: Note, *, days: bool) -> list[Row]:
     """Unix times and, if allowed, a spreadsheet's days, in columns that are named as times."""
 
     def spelled(text: str) -> str:
-        value = number(text, "point") or number(text, "comma") or 0
-        if not days and not is_unix_time(text):
+        if is_unix_time(text):
+            return str(datetime.fromtimestamp(unix_seconds(text), UTC))
+        if not days:
             return text
+        value = number(text, "point") or number(text, "comma") or 0
         if 20_000 < value < 80_000:
             return str(datetime(1899, 12, 30) + timedelta(minutes=round(value * 1440)))
         value /= 1000 if value > 1e11 else 1
@@ -285,7 +302,8 @@ def _with_serial_dates(rows: list[Row], note: Note, *, days: bool) -> list[Row]:
         timed = {
             n
             for n, name in enumerate(header.cells[:100])
-            if _TIME_WORDS & set(words(name[:300])) and spelled(below.at(n)) != below.at(n)
+            if spelled(below.at(n)) != below.at(n)
+            if _TIME_WORDS & set(words(name[:300])) or (days and _ticks(rows[index + 1 :][:6], n))
         }
         if timed and len(header.cells) > 1:
             note(Detail("times are numbers: seconds from 1970, or a spreadsheet's days"))
@@ -294,6 +312,12 @@ def _with_serial_dates(rows: list[Row], note: Note, *, days: bool) -> list[Row]:
                 for row in rows[index + 1 :]
             ]
     return rows
+
+
+def _ticks(rows: list[Row], column: int) -> bool:
+    """Whether a column of any name holds Unix times that are whole minutes, and not all one."""
+    cells = set(cells_at(rows, column))
+    return len(cells) > 2 and all(is_unix_time(c) and not unix_seconds(c) % 60 for c in cells)
 
 
 def _check_passed_over(rows: list[Row], dated: int, names: list[str], note: Note) -> None:

@@ -12,11 +12,24 @@ Kind = Literal["power", "energy", "price", "count", "flow", "fraction", "other"]
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _CENTS = re.compile(
-    r"p|gbx|¢|pence|öre|øre|ore|snt|rp\.?|gr|(eur?o?|€|us|\$)?-?(c|cts?|[cs]ents?|centimes?)\.?[€$]?"
+    r"p|gbx|¢|pence|öre|øre|ore|snt|rp\.?|rappen|gr\.?|grosz\w*|hal\w*|paise|bani|"
+    r"(eur?o?|€|us[d]?|\$)?-?(c|cts?|[cs][eé]nt(?!ral)[^\W\d]{0,5})\.?([€$]|eur|usd)?"
 )
-_SPELLED = re.compile(r"(?<![a-z])(kilo|mega|giga)?[ _-]?watts?(?:[ _-]?(hours?|stunden?))?", re.I)
+_SPELLED = re.compile(
+    r"(?<![a-z])(kilo|mega|giga)?[ _-]?(?:watts?|vatios?)(?:[ _-]?(hours?|stunden?|heures?|hora))?",
+    re.I,
+)
+_CHINESE = re.compile(r"([千兆])瓦(小?[时時])?")
+_HOURS = re.compile(r"(?i)(?<![a-z])([kmg]w)[-·*. ]?h(?:ou)?r?s?(?![a-z\d])")
+_MULTIPLE = re.compile(r"(?:[x*\u00d7]|(?=0\.0*1\D|10\^))(0\.0*1|10+)(?:\^(\d))?|万")
 _CYRILLIC = re.compile(r"([\u043a\u041c])?\u0412\u0442([\u00b7*.]?\u0447)?")
-_SYMBOLS = {"k": "k", "m": "M", "g": "G", "\u043a": "k", "\u043c": "M"}
+_SYMBOLS = {"k": "k", "m": "M", "g": "G", "\u043a": "k", "\u043c": "M", "千": "k", "兆": "M"}
+_CODES = {"kwt": "kw", "maw": "mw", "wtt": "w", "whr": "wh"}  # of UN/CEFACT, as markets use them
+_GLUED = re.compile(
+    r"(?<![/A-Z])(?:[MKG][Ww]h?|kWh?)(?![a-z/]|[A-Z]\b)|(?<=[a-z\d])(?<!\bk)Wh(?![a-z/])|"
+    r"(?<=[a-z]{2})W$|^(?:kwh?|[Ww]h)(?=[A-Z])|"
+    r"(?i:(?:(?<=[a-z]{3})|(?<=_c)|(?<=_ct))(?:kwh?|mwh?)$)"
+)
 _FOREIGN = re.compile(
     r"[kmg]?(var?h?|j)|k?[av]|hz|m3|l|therms?|°[cf]|k?w/m2|m/s|km/h|[kmg]wp|twh|uom \d*", re.I
 )
@@ -44,9 +57,11 @@ def _plain(text: str) -> str:
         return f" {prefix}W{'h' if match[2] else ''} "
 
     text = unicodedata.normalize("NFKC", text[:300]).translate(
-        str.maketrans("\u3010\u3011\u3014\u3015{}", "[][][]")
+        str.maketrans("\u3010\u3011\u3014\u3015{}<>", "[][][][]")
     )
-    return _SPELLED.sub(symbol, _CYRILLIC.sub(symbol, text))
+    for spelling in (_CYRILLIC, _CHINESE, _SPELLED):
+        text = spelling.sub(symbol, text)
+    return _HOURS.sub(lambda match: match[0] if len(match[0]) == 3 else f"{match[1]}h", text)
 
 
 def is_foreign_unit(text: str) -> bool:
@@ -59,9 +74,12 @@ def parse_unit(text: str) -> Unit | None:
     name = _plain(text).strip().strip("()[]").strip().removesuffix(".")
     plain = re.sub(r"[\s_]+(?:per|pro|par|por)[\s_]+", "/", name.lower()).replace(" ", "")
     # An energy for each row's own interval, as in kWh/15min.
-    plain = re.sub(r"(?<=wh)/(hh|(5|10|15|30)min|interval|period)$", "", plain)
-    if power := re.fullmatch(r"([kmg]?)w(h?)(e|el|ac|dc)?", plain.replace("wh/h", "w")):
-        return Unit(name, "energy" if power[2] else "power", _PREFIXES[power[1]])
+    plain = re.sub(r"(?<=wh)/(hh|(5|10|15|30)min|interval\w*|period|viertelstunde)$", "", plain)
+    times, bare = 1.0, _CODES.get(plain, plain).replace("wh/h", "w")
+    if multiple := _MULTIPLE.match(bare):
+        times, bare = float(multiple[1] or 1e4) ** int(multiple[2] or 1), bare[multiple.end() :]
+    if power := re.fullmatch(r"([kmg]?)w(h?)(e|el|ac|dc)?", bare):
+        return Unit(name, "energy" if power[2] else "power", times * _PREFIXES[power[1]])
     if price := re.fullmatch(r"([^/\d]{0,9})/([kmg]?)wh(e|el)?", plain):
         money = 0.01 if _CENTS.fullmatch(price[1]) or name.startswith("GBp") else 1
         return Unit(name, "price", money / _PREFIXES[price[2]])
@@ -73,11 +91,13 @@ def parse_unit(text: str) -> Unit | None:
 def unit_in(name: str) -> Unit | None:
     """The unit in a column's name, as in `Load (kW)`, `Price [EUR/MWh]` or `load_kw`."""
     name = re.sub(r"(?i)\b([kmg]) (wh?)\b", r"\1\2", _plain(name))
-    for bracketed in re.findall(r"[(\[]([^()\[\]]{1,30})[)\]]", name):
-        if unit := parse_unit(bracketed):
-            return _priced(unit, ["", *re.findall(r"(?i)^(?:price|preis|prijs)(?= ?[(\[])", name)])
+    name = re.sub(r"[(\[]([^()\[\]]{1,9})[)\]] ?(?:/|per )", r" \1/", name)  # as in `(ct)/kWh`
+    bracketed = filter(None, map(parse_unit, re.findall(r"[(\[]([^()\[\]]{1,30})[)\]]", name)))
+    if unit := min(bracketed, key=lambda unit: unit.kind == "fraction", default=None):
+        return _priced(unit, ["", *re.findall(r"(?i)^(?:price|preis|prijs)(?= ?[(\[])", name)])
+    name = re.sub(r"(?i)\b(zone|region|area|wing|phase|station|site)[ _]w$", "", name)  # west
     # In `Load/kW` the stroke only sets the unit apart.
-    name = re.sub(r"(?i)[/-](?=[kmg]w$)|-(?=[kmg]wh$)", " ", name)
+    name = re.sub(r"(?i)[/-](?=[kmg]?w$)|-(?=[kmg]wh$)", " ", name)
     parts = [part for part in re.split(r"[\s_,;:.()\[\]]+", name) if part]
     for size in (3, 2, 1):
         for start in range(len(parts) - size, -1, -1):
@@ -86,18 +106,22 @@ def unit_in(name: str) -> Unit | None:
                 continue
             unit = parse_unit(" ".join(piece) if size != 2 else f"/{piece[1]}")
             # A lone W is a unit only at the end of a name; elsewhere it may be west.
-            if unit and (unit.name.lower() != "w" or 0 < start == len(parts) - 1 or name[0] == " "):
+            if unit and (unit.name.lower() != "w" or start == len(parts) - 1 or name[0] == " "):
                 return _priced(unit, parts[:start])
-    glued = re.search(
-        r"(?<=[a-z\d])(?:[MKG][Ww]h?|kWh?|Wh)(?![a-z])|^(?:kWh?|kwh|MWh?)(?=[A-Z])", name
-    )
-    glued = glued or re.search(r"(?i)(?<=[a-z]{3})(?:kwh?|mwh?)$", name)
+    glued = _GLUED.search(name)
     found = parse_unit(glued[0]) if glued else None
     return (
         _priced(found, re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name[: glued.start()]))
         if glued and found
         else None
     )
+
+
+def unit_mentioned(text: str) -> Unit | None:
+    """The unit of power, energy or price in a title or a label. `50 kW` is a size, and no unit."""
+    unit = unit_in(re.sub(r"(?i)\d[ _,-]*[kmg]?wh?(?![a-z])", "", _plain(text)))
+    is_west = unit and unit.name.lower() == "w" and not re.search(r"(?i)watt|[(\[]w", text)
+    return unit if unit and unit.kind in ("power", "energy", "price") and not is_west else None
 
 
 def _priced(unit: Unit, before: list[str]) -> Unit:
