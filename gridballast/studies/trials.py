@@ -42,7 +42,8 @@ def prepare(
     trials = []
     versions: Sequence[Variation | None] = list(dict.fromkeys(variations)) or [None]
     for source, variation, (case, setting) in product(sources, versions, design.runs):
-        document = sources[source].model_dump()
+        # A start suits the request as it was written, and would favour that run over the others.
+        document = sources[source].model_dump(exclude={"options": {"solver": {"start_units_on"}}})
         if variation:
             variation.apply(document)
         document["options"]["solver"] |= solver

@@ -53,7 +53,20 @@ def test_the_rest_is_planned_from_measured_state_and_newer_forecasts(local, old,
         "2026-02-12T03:00:00Z",
         [4],
     )
-    assert again["options"]["solver"] == {"name": "auto", "gap": 0, "time_limit_s": 60}
+    solver = again["options"]["solver"]
+    assert (solver["name"], solver["gap"], solver["time_limit_s"]) == ("auto", 0, 60)
+
+
+def test_a_replan_starts_from_the_old_plan_and_not_from_an_older_start(local, small_result):
+    document = small_request() | {"options": {"solver": {"start_units_on": {"gas": [3] * 4}}}}
+    old = local.finish(local.submit(document), small_result)["id"]
+    options = local.get(f"/v1/schedules/{old}/request")["options"]
+    assert options["solver"]["start_units_on"] == {"gas": [3] * 4}
+    planned = small_result.dispatch.commitment["gas"]
+    assert 3 not in planned
+    for slot, body in ((0, {}), (1, {}), (2, {"options": options})):
+        request = request_of(local, replan(local, old, from_slot=slot, **body))
+        assert request["options"]["solver"]["start_units_on"] == {"gas": planned[slot:]}
 
 
 def test_a_fault_is_named_by_the_field_that_was_sent(local, old):
@@ -99,12 +112,15 @@ def test_a_sites_replan_takes_the_site_as_it_is_now_and_becomes_the_days_plan(lo
     request = request_of(local, answer)
     assert request["forecast"]["price_per_mwh"] == [21, 22, 23]
     assert request["microgrid"]["grid"]["max_import_mw"] == 7
+    assert [len(on) for on in request["options"]["solver"]["start_units_on"].values()] == [3]
     assert local.get(f"{site}/schedules/2026-02-12")["plan"]["id"] == old["id"]
     new = local.finish(answer.json()["id"])
     assert local.get(f"{site}/schedules/2026-02-12")["plan"]["id"] == new["id"]
     assert tomorrow["carried_from_id"] == old["id"]
     assert "previous_day" in local.get(f"{site}/schedules/2026-02-13")["changed_since_plan"]
-    assert local.client.post(f"{site}/schedules/2026-02-13").json()["carried_from_id"] == new["id"]
+    next_day = local.client.post(f"{site}/schedules/2026-02-13")
+    assert next_day.json()["carried_from_id"] == new["id"]
+    assert request_of(local, next_day)["options"]["solver"]["start_units_on"] is None
 
     put(site, json=small_site(run_time=None, step_minutes=30))
     assert_problem(replan(local, new["id"], from_slot=1), 409, cause="whole day")

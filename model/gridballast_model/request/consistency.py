@@ -30,6 +30,7 @@ def faults(request: ScheduleRequest) -> list[Fault]:
         _scenarios(request),
         _negative_renewables(request),
         _outages(request),
+        _start(request),
         vehicle_faults(request),
         _road_flows(request),
         size_faults(request),
@@ -169,12 +170,26 @@ def _outages(request: ScheduleRequest) -> Iterator[Fault]:
     batteries = [battery.id for battery in microgrid.batteries]
     for name in forecast.batteries_available:
         yield from unknown(("forecast", "batteries_available", name), name, batteries, "battery")
+    yield from _unit_counts(("forecast", "units_available"), forecast.units_available, microgrid)
+
+
+def _start(request: ScheduleRequest) -> Iterator[Fault]:
+    at, steps = ("options", "solver", "start_units_on"), request.horizon.steps
+    start = request.options.solver.start_units_on or {}
+    yield from _unit_counts(at, start, request.microgrid)
+    for name, counts in start.items():
+        if len(counts) > steps:
+            yield (*at, name), f"has {len(counts)} values, but horizon.steps is {steps}"
+
+
+def _unit_counts(
+    at: Location, series: dict[str, list[int]], microgrid: Microgrid
+) -> Iterator[Fault]:
     units = {group.id: group.units for group in microgrid.generators}
-    for name, counts in forecast.units_available.items():
-        at = ("forecast", "units_available", name)
-        yield from unknown(at, name, list(units), "generator")
+    for name, counts in series.items():
+        yield from unknown((*at, name), name, list(units), "generator")
         if name in units and (most := max(counts, default=0)) > units[name]:
-            yield (*at, counts.index(most)), f"is more than the group's {units[name]} units"
+            yield (*at, name, counts.index(most)), f"is more than the group's {units[name]} units"
 
 
 def _road_flows(request: ScheduleRequest) -> Iterator[Fault]:

@@ -71,6 +71,7 @@ def _on_its_own(request: ScheduleRequest, ahead: LookAhead) -> Iterator[Fault]:
                 update={"visits": visits, "scenarios": scenarios}
             ),
             "look_ahead": None,
+            "options": request.options.without_start(),
         }
     )
     for location, cause in consistency.faults(alone):

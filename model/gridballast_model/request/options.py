@@ -1,11 +1,20 @@
 """How to plan. Every option has a default."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
 from gridballast_model.request import limits
-from gridballast_model.request.fields import Amount, Cost, Flag, Fraction, Number, Part
+from gridballast_model.request.fields import (
+    Amount,
+    Cost,
+    CountSeries,
+    Flag,
+    Fraction,
+    Number,
+    Part,
+    Text,
+)
 
 RiskMethod = Literal["none", "pooled", "optimized_bonferroni", "equal_bonferroni"]
 SolverName = Literal["auto", "gurobi", "highs", "scip"]
@@ -55,6 +64,14 @@ class SolverOptions(Part):
     At the limit, the best verified plan is returned with its gap, or the job fails if there is
     none.
     """
+    start_units_on: (
+        Annotated[dict[Text, CountSeries], Field(max_length=limits.MAX_ASSETS)] | None
+    ) = None
+    """A commitment to try first: the units on in each slot, by generator id.
+
+    It never changes what is allowed. It may leave out generators, and the last slots. A re-plan
+    always takes it from the old plan. A site and a study ignore it.
+    """
 
 
 class Options(Part):
@@ -78,3 +95,10 @@ class Options(Part):
     """The terms on which `forecast.reserve_up_mw` and `reserve_down_mw` are held."""
     solver: SolverOptions = SolverOptions()
     """The choice of solver, the gap to reach and the time allowed."""
+
+    def without_start(self) -> Self:
+        """For other slots than those that `solver.start_units_on` was meant for."""
+        if self.solver.start_units_on is None:
+            return self
+        solver = self.solver.model_copy(update={"start_units_on": None})
+        return self.model_copy(update={"solver": solver})

@@ -4,7 +4,7 @@ import datetime as dt
 from itertools import chain, islice
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from gridballast_model.request import limits
 from gridballast_model.request.charging import ChargingNetwork
@@ -36,6 +36,12 @@ class SiteSettings(Part):
     expected_peak_mw: Amount = 0
     """The peak import that every billing period reaches anyway. No plan pays to stay below it."""
     options: Options = Options()
+
+    @field_validator("options")
+    @classmethod
+    def _drop_start(cls, options: Options) -> Options:
+        """A start belongs to one day's request."""
+        return options.without_start()
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:

@@ -106,6 +106,20 @@ def state_at(request: ScheduleRequest, result: ScheduleResult | None, slot: int)
     )
 
 
+def commitment_from(
+    result: ScheduleResult | None, slot: int, microgrid: Microgrid
+) -> dict[str, list[int]] | None:
+    """The units that a plan has on from a slot, as far as the microgrid still has them."""
+    if result is None or result.dispatch is None:
+        return None
+    planned = result.dispatch.commitment
+    return {
+        group.id: [min(on, group.units) for on in planned[group.id][slot:]]
+        for group in microgrid.generators
+        if group.id in planned
+    }
+
+
 def _units_at(generator: Generator, weighted: _Weighted, slot: int, step_h: float) -> _Group:
     if generator.fast_start:  # an average of its commitments would be no whole number of units
         weighted = [(1, weighted[0][1])]

@@ -15,7 +15,7 @@ from gridballast_model.request.series import OUTAGE_FIELDS, map_series
 from gridballast_service import days
 from gridballast_service.errors import Conflict
 from gridballast_service.jobs import bookings, trips
-from gridballast_service.jobs.carry_over import peak_at, starting_from, state_at
+from gridballast_service.jobs.carry_over import commitment_from, peak_at, starting_from, state_at
 from gridballast_service.jobs.measured_visits import as_measured
 from gridballast_service.jobs.next_day import Outlook, outlook
 from gridballast_service.jobs.peak import with_stated
@@ -157,6 +157,10 @@ def _rest_of(
         min_soc_at_end=memo.min_soc_at_end,
     )
     options = asked.options.model_dump(exclude_unset=True) if asked.options else {}
+    options.get("solver", {}).pop("start_units_on", None)
+    options = _merged(fixed.options.model_dump(), options)
+    plan = result or (result_of(row) if row.status == "succeeded" and row.result else None)
+    options["solver"]["start_units_on"] = commitment_from(plan, slot, fixed.microgrid)
     start = old.horizon.slot_start(slot).astimezone(old.horizon.start.tzinfo)
     document = {
         "name": old.name,
@@ -165,7 +169,7 @@ def _rest_of(
             fixed.microgrid, fixed.charging, carried, asked.state, tripped, expected_mw
         ),
         "forecast": forecast,
-        "options": _merged(fixed.options.model_dump(), options),
+        "options": options,
     }
     ahead = Outlook(asked.look_ahead.model_dump() if asked.look_ahead else before["look_ahead"])
     if day and not asked.look_ahead:
