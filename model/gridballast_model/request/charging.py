@@ -120,7 +120,7 @@ class Station(Converter):
     max_discharge_kw: ChargerPower = 0
     """The most power that one charger feeds back (V2G), in kW. With 0 it can only charge."""
     min_charge_kw: ChargerPower = 0
-    """The least power at which one charger runs, in kW. It draws either nothing or this much."""
+    """The least power at which one charger runs, in kW. It draws nothing, or at least this."""
     max_power_kw: Annotated[Number, Field(ge=0, le=1e9)] | None = None
     """The most that the whole station's connection carries either way, in kW.
 
