@@ -16,7 +16,7 @@ from tests.dynamics.islandings import Islanding, islandings
 
 EXAMPLES = ("weekday", "negative-prices", "ieee14")
 ALLOWED = 1.02
-RATIOS, LAGS_S = (2, 5, 10), (0.1, 0.2)
+RATIOS, LAGS_S = (0.5, 1, 2, 5), (0.1, 0.15, 0.2)
 
 
 def with_real_dynamics(name: str, inertia_lag_s: float = 0.2) -> ScheduleRequest:

@@ -152,10 +152,12 @@ def test_synthetic_inertia_far_above_the_machines(battery_mw, warned):
         assert "4.5 times" in found["high_synthetic_inertia"].message
 
 
-@pytest.mark.parametrize(("lag_s", "warned"), [(0.1, True), (0.2, False)])
-def test_quick_converters_are_warned_of_sooner(lag_s, warned):
+@pytest.mark.parametrize(
+    ("lag_s", "forms", "warned"), [(0.1, None, True), (0.2, None, False), (0.1, True, False)]
+)
+def test_quick_converters_are_warned_of_sooner(lag_s, forms, warned):
     cell = {"id": "cell", "capacity_mwh": 9, "max_charge_mw": 0, "max_discharge_mw": 3}
-    cell |= {"synthetic_inertia": True, "inertia_lag_s": lag_s}
+    cell |= {"synthetic_inertia": True, "inertia_lag_s": lag_s, "grid_forming": forms}
     parts = SITE | {"frequency": TIGHT | {"response_time_s": 0.01}, "batteries": [cell]}
     messages = " ".join(one.message for one in plan(request([15], **parts)).warnings)
     assert ("more than 0.5 times the machines'" in messages) == warned

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from gridballast_model.request import ScheduleRequest
-from gridballast_model.request.converter import Converter
+from gridballast_model.request.charging import Station
+from gridballast_model.request.microgrid import Battery
 from gridballast_model.result import plausibility
 from gridballast_model.result.input_notes import input_notes
 from gridballast_model.result.promises import ideal_governors, reserve_held
@@ -151,9 +152,10 @@ def _governors(request: ScheduleRequest) -> Iterator[ResultWarning]:
         )
 
 
-def _quickness(converters: Iterable[Converter]) -> float:
-    """How many times their inertia counts, by the shortest lag. One of 0 has no such loop."""
-    lags = [one.inertia_lag_s for one in converters if one.max_inertia_constant_s != 0]
+def _quickness(converters: Iterable[Battery | Station]) -> float:
+    """How many times their inertia counts, by the shortest lag of those that follow the grid."""
+    following = (one for one in converters if not one.grid_forming)
+    lags = [one.inertia_lag_s for one in following if one.max_inertia_constant_s != 0]
     return (_CALM_LAG_S / min([_CALM_LAG_S, *filter(None, lags)])) ** 2
 
 
