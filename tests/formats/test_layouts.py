@@ -36,6 +36,7 @@ JSON = {
     "samples": [{"timestamp": t, "sampled": [{"value": v, "unit": "W"}]} for t, v in PAIRS],
     "lists of records": [RECORDS],
     "a list for each day": {"days": [{"date": f"2026-02-{n}", "values": VALUES} for n in (12, 13)]},
+    "a list beside its date": {"days": [{"date": "2026-02-13", "values": VALUES}]},
     "a mapping from day to list": {"2026-02-13": VALUES},
     "hours beside a date": {
         "date": "2026-02-13",
@@ -97,6 +98,7 @@ def test_stamps_as_programs_print_them(spelling):
 
 def test_a_stamp_that_is_not_understood_is_shown():
     assert "'week 7 23:00' in row 25" in refusal(read, table(row="week 7 {t:%H:%M},{v}"))
+    assert "not understood" not in refusal(read, table("time", "{t}"))
 
 
 def test_several_series_in_json_need_a_choice():

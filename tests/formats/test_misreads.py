@@ -51,7 +51,7 @@ def test_a_running_total_gives_its_differences(name):
     assert read(METERS[name], quantity="power") == pytest.approx([kwh / 1000 for kwh in USED])
 
 
-@pytest.mark.parametrize("faulty", [0, "", 9e8, 8719])
+@pytest.mark.parametrize("faulty", [0, -1, "", 9e8, 8719])
 def test_a_faulty_reading_is_no_reset(faulty):
     values = totals(8719.25)
     values[5] = faulty
@@ -224,6 +224,7 @@ def test_numbers_that_may_not_be_in_whole_units_are_warned_of():
     assert "--scale 40" in cautions(factor) and not cautions(factor, scale=1)
     assert "hundredths" in cautions(table("time,Price per kWh", values=[25] * 24), quantity="price")
     assert not cautions(table("time,Price (JPY/kWh)", values=[25] * 24), quantity="price")
+    assert "milli" in cautions(table("time,Power (mW)"))
     assert "no known unit" in cautions(table("time,v,unit", "{t},{v},hp"), quantity="power")
     assert "row 5 looks like a code" in cautions(table(values=[5, 6, 7, -9999] + [5] * 20))
 

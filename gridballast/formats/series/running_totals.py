@@ -37,14 +37,15 @@ def look(
     rises = [later - earlier for earlier, later in pairwise(values) if later > earlier]
     falls = [at for at in range(len(values) - 1) if values[at + 1] < values[at]]
     is_named = bool(_NAMES.search(name))
+    is_day = bool(falls) and times[-1] - times[0] > 0.8 * 86400
+    if is_day and _climbs([value for value in values if value > 0]):  # the rest are dropouts
+        return "cumulative"
     if len(values) < 3 or min(values) < 0 or not (rises or (values[0] and not falls)):
         return "interval"
     if not rises:
         is_long = len(f"{values[0]:.10g}".replace(".", "").strip("0")) >= 6
         return "cumulative" if is_named else "doubtful" if is_long else "interval"
     level, days = median(values) / median(rises), (times[-1] - times[0]) / 86400
-    if falls and days > 0.8 and _climbs([value for value in values if value]):
-        return "cumulative"
     # Any other series sometimes falls a little. A total is reset, or its level dwarfs the slip.
     slips = sum(values[at + 1] > values[at] / 2 for at in falls)
     if slips > (len(rises) / 20 if level > 10 * _FAR else 0) or len(falls) > len(rises) / 3:
@@ -80,9 +81,9 @@ def _climbs(values: Sequence[float]) -> bool:
 
 def differences(times: Sequence[int], values: Sequence[float]) -> list[Step]:
     """Through resets and roll-overs, and past readings that dropped out."""
-    # A 0 may be a dropout, and the rise from it the whole total.
+    # A reading of 0 or less may be a dropout, and the rise from it the whole total.
     readings = list(zip(times, values, strict=True))
-    rates = _rates([one for one in readings if one[1]]) or _rates(readings) or [0.0]
+    rates = _rates([one for one in readings if one[1] > 0]) or _rates(readings) or [0.0]
     usual, steps, at = rates[int(0.9 * (len(rates) - 1))], [], 0
 
     falls = [(a, b) for a, b in pairwise(values) if b < a]

@@ -197,6 +197,9 @@ def check_scale(table: Table, unit: Unit, values: list[float | None], note: Note
         if (factor := number(fact, "point") or number(fact, "comma")) not in (None, 0, 1):
             cause = f"the file gives a factor of {factor:g}, which is not applied"
             note(Caution(f"{cause}. Set scale (--scale {factor:g}), or to 1 if the values have it"))
+    if unit.name in ("mW", "mWh"):
+        said = f"{unit.name} is taken as M{unit.name[1:]}"
+        note(Caution(f"{said}. If it is milli, set scale (--scale 1e-9)"))
     money = re.split(r"/| per ", unit.name)[0].strip()
     if unit.kind == "price" and round(unit.factor) == 1000 and not _SMALL_MONEY.fullmatch(money):
         usual = median([value for value in values if value is not None] or [0])

@@ -107,7 +107,9 @@ def _facts(holder: Record) -> list[str]:
 
 def _is_whole_day(value: Any) -> bool:
     is_counted = isinstance(value, list) and len(value) in PERIOD_MINUTES
-    return is_counted and not any(isinstance(item, dict | list | str) for item in value)
+    return is_counted and all(
+        item is None or (is_number(str(item)) and not _is_time(item)) for item in value
+    )
 
 
 def _by_period(values: Any, name: str) -> list[Record]:
@@ -136,10 +138,12 @@ def _dated_by_facts(value: Any, name: str, facts: tuple[str, ...]) -> list[Recor
             {"clock": clock} | (flat(item) if isinstance(item, dict) else {name: item})
             for clock, item in value.items()
         ]
-    if len(records) < 23 or any(map(_is_time, records[0].values())):
-        return records
     day = _fact(facts, r"(delivery|trading|settlement|business)?_?(date|day|datum)")
-    return [{"date": day} | record for record in records] if day else records
+    if day and _is_whole_day(value):
+        records = _by_period(value, name)
+    if not day or len(records) < 23 or any(map(_is_time, records[0].values())):
+        return records
+    return [{"date": day} | record for record in records]
 
 
 def _by_time(mapping: Record, name: str) -> list[Record]:

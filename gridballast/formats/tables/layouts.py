@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import pairwise
+from itertools import pairwise, product
 
 from gridballast.formats.faults import Note
 from gridballast.formats.tables.cells import MAX_CELLS, MAX_ROWS, Row, too_large
@@ -89,21 +89,20 @@ def _with_year(cell: str) -> str | None:
 
 
 def _with_typical_year(rows: list[Row]) -> list[Row]:
-    for index, header in enumerate(rows[:40]):
-        below = rows[index + 1 : index + 4]
-        for column in range(2 if below else 0):
-            if all(_with_year(row.at(column)) for row in below) and not any(map(_has_date, below)):
-                top = next((n for n in range(index, -1, -1) if rows[n].at(column)), index)
-                if _with_year(header.at(column)):
-                    return rows
-
-                def dated(row: Row, cell: str | None, at: int = column) -> Row:
-                    cells = [*row.cells[:at], cell or row.at(at), *row.cells[at + 1 :]]
-                    return Row(row.number, cells)
-
-                named = dated(rows[top], f"{rows[top].at(column)} ({TYPICAL_DATE})")
-                rest = [dated(row, _with_year(row.at(column))) for row in rows[top + 1 :]]
-                return [*rows[:top], named, *rest]
+    for index, column in product(range(1, min(len(rows), 40)), range(2)):
+        below = rows[index : index + 3]
+        if not all(_with_year(row.at(column)) for row in below) or any(map(_has_date, below)):
+            continue
+        # The header may have a row of units under it.
+        names = [n for n in range(index) if rows[n].at(column) and not is_number(rows[n].cells[-1])]
+        if not names:
+            break
+        cells = [_with_year(row.at(column)) or row.at(column) for row in rows]
+        cells[names[-1]] += f" ({TYPICAL_DATE})"
+        return [
+            Row(row.number, [*row.cells[:column], cell, *row.cells[column + 1 :]]) if cell else row
+            for row, cell in zip(rows, cells, strict=True)
+        ]
     return rows
 
 

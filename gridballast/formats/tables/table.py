@@ -180,7 +180,7 @@ def _like(rows: list[Row]) -> str:
     """The cell that is most like a date, or else a row, to show in a message."""
     for row in reversed(rows[:100]):
         for cell in row.cells[:100]:
-            if re.search(r"\d:\d\d|\d[-/.]\w+[-/.]\d", cell):
+            if re.search(r"\d:\d\d|\d[-/.]\w+[-/.]\d", cell) and not parse_span(cell):
                 return f"; {quoted(cell)} in row {row.number} is not understood as one"
     return f"; row {rows[:60][-1].number} is {listed(rows[:60][-1].cells, 6)}" if rows else ""
 
