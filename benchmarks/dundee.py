@@ -18,7 +18,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 import gridballast
-from benchmarks.dundee_stays import compare
+from benchmarks.dundee_stays import Week, compare
 from gridballast.formats.series.intervals import Day
 from gridballast.formats.series.sessions import (
     SessionLog,
@@ -114,14 +114,25 @@ def _week(days: int = 7) -> list[datetime.date]:
     return [LEARN_UNTIL + datetime.timedelta(n + 1) for n in range(days)]
 
 
-def measure(logs: str, document: dict[str, Any], days: int = 7) -> Counter[str]:
-    """Plan each day after `LEARN_UNTIL`, and add up what its real arrivals would have done."""
-    log, totals = _read(logs, SessionSettings()), Counter[str]()
+def learnt_days(document: dict[str, Any], days: int = 7) -> dict[datetime.date, ScheduleRequest]:
+    """A site's request for each day after `LEARN_UNTIL`."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "site.json")
         path.write_text(json.dumps(document))
-        requests = {date: load_request(path, date=date) for date in _week(days)}
-    for date, request in requests.items():
+        return {date: load_request(path, date=date) for date in _week(days)}
+
+
+def real_days(logs: str, document: dict[str, Any]) -> dict[datetime.date, ScheduleRequest]:
+    """The same days with their real stays as visits. None starts from the day before's plan."""
+    week = Week.of(document, _read(logs, StaySettings()), _week())
+    no_more_mw = np.zeros_like(week.on_arrival_mw())
+    return {date: week.request(n, week.visits, no_more_mw) for n, date in enumerate(_week())}
+
+
+def measure(logs: str, document: dict[str, Any], days: int = 7) -> Counter[str]:
+    """Plan each day after `LEARN_UNTIL`, and add up what its real arrivals would have done."""
+    log, totals = _read(logs, SessionSettings()), Counter[str]()
+    for date, request in learnt_days(document, days).items():
         result = gridballast.solve(request)
         assert result.status == "succeeded" and result.inertia and result.cost, result.status
         if result.solver and result.solver.time_limit_reached:

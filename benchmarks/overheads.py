@@ -1,23 +1,19 @@
 """What is not the solver: building, reading out, verifying and storing."""
 
 import copy
-import tempfile
 import time
 import tracemalloc
-from pathlib import Path
 from typing import Any
 
 from benchmarks.measure import warm_up
+from benchmarks.stored import scratch_database, store
 from gridballast_model.arrays.case import to_case
 from gridballast_model.formulation.full import formulate
 from gridballast_model.request import parse_request
 from gridballast_model.solving import solve_request, solvers
 from gridballast_model.solving.highs import run_highs
 from gridballast_model.solving.problem import Problem
-from gridballast_service.settings import Settings
-from gridballast_service.store import lifecycle
-from gridballast_service.store.database import open_database
-from gridballast_service.store.schedules import find_row, get_schedule
+from gridballast_service.store.schedules import get_schedule
 
 
 def outside_the_solver(document: dict[str, Any]) -> float:
@@ -34,21 +30,12 @@ def outside_the_solver(document: dict[str, Any]) -> float:
     warm_up()
     solvers.run_highs = timed
     document["options"]["solver"]["name"] = "highs"
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        open_database(
-            Settings(data_dir=Path(folder), database_url=None), start=True, join=False
-        ) as database,
-    ):
+    with scratch_database() as database:
         began = time.perf_counter()
         request = parse_request(document)
-        schedule = lifecycle.submit(database, request, None, None)
-        with database.transaction() as session:
-            attempt = lifecycle.Attempt(schedule.id, find_row(session, schedule.id).job_id)
-        lifecycle.begin(database, attempt)
-        lifecycle.publish(database, attempt, solve_request(request))
+        schedule_id = store(database, request, solve_request(request))
         seconds = time.perf_counter() - began
-        assert get_schedule(database, schedule.id).status == "succeeded"
+        assert get_schedule(database, schedule_id).status == "succeeded"
     return seconds - inside
 
 
