@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle, repeat
+from operator import itemgetter
 from typing import NamedTuple
 from unicodedata import normalize
 
@@ -133,11 +134,11 @@ def read_sessions(
                     continue
                 seen.add(key)
                 quarters.add(start // 900)  # none spans two days
-                if station not in names:
+                if (own := names.get(station)) is None:
                     plain = normalize("NFKC", station).casefold()
-                    names[station] = spellings.setdefault(plain, station)
+                    own = names[station] = spellings.setdefault(plain, station)
                 if station and (0 < (kwh or 0) <= _MAX_SESSION_KWH or not has_energy):
-                    sessions.append(tuple.__new__(Session, (names[station], start, kwh, end)))
+                    sessions.append(tuple.__new__(Session, (own, start, kwh, end)))
     left_out = Counter({"that are repeated": rows - len(seen)})
     left_out["with no station, or no plausible energy above 0"] = len(seen) - len(sessions)
     for cause, count in (+left_out).items():
@@ -254,7 +255,7 @@ def _rows(
     if isinstance(settings, StaySettings):
         stays = read_stays(table, times, settings.end_column, note)
         starts, ends = (start for start, _ in stays), (end for _, end in stays)
-    hashes = map(hash, map("\n".join, (cells for _, cells in table.rows)))
+    hashes = map(hash, map("\n".join, map(itemgetter(1), table.rows)))
     names = cells_at(table.rows, station)
     return energy is not None, zip(names, starts, energies, ends, hashes, strict=False)
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone, tzinfo
+from operator import itemgetter
 from typing import Literal, NamedTuple
 
 from gridballast.formats.faults import Caution, Detail, Note, fault, quoted
@@ -152,7 +153,7 @@ def read_times(
     """The time of each row. For `events`, a column of end times is not looked at."""
     found = time_columns(table)
     column = choose(table, found, settings.time_column, events=events)
-    name, numbers = column.name(table), [row.number for row in table.rows]
+    name, numbers = column.name(table), list(map(itemgetter(0), table.rows))
     texts, spans = _spans(table, column)
     if None in spans:
         at = spans.index(None)
@@ -207,7 +208,7 @@ def read_times(
             Reading(wall, fixed or day.offset)
             for (wall, fixed), day in zip(begins, starts, strict=True)
         ]
-    seconds = {stamp.seconds for stamp in stamps}
+    seconds = {stamp.seconds for stamp in ([] if events else stamps)}
     says_end = is_end(name) or twin or bool(rounded) or (DAY_S in seconds and 0 not in seconds)
     if not (events or settings.time_column):
         _check_delivery(table, found, column, instants(starts[0], zone)[0], site_zone, order, note)

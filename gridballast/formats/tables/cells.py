@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from gridballast.formats.documents import parse_json
@@ -44,9 +45,12 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def cells_at(rows: Iterable[Row], column: int) -> list[str]:
+def cells_at(rows: list[Row], column: int) -> list[str]:
     """`Row.at` of every row."""
-    return [cells[column] if column < len(cells) else "" for _, cells in rows]
+    try:
+        return list(map(itemgetter(column), map(itemgetter(1), rows)))
+    except IndexError:
+        return [row.at(column) for row in rows]
 
 
 @dataclass(frozen=True)

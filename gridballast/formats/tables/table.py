@@ -7,7 +7,8 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
+from operator import itemgetter, not_
 
 from gridballast.formats.faults import Caution, Detail, Note, fault, listed, quoted, within
 from gridballast.formats.tables.cells import (
@@ -129,7 +130,7 @@ class Table:
         """A column's numbers; None where a cell is missing or no number."""
         texts = cells_at(self.rows, column)
         # A long column repeats itself, so each text is read once, and named by its first row.
-        first_row = dict(zip(reversed(texts), (row[0] for row in reversed(self.rows)), strict=True))
+        first_row = dict(zip(reversed(texts), map(itemgetter(0), reversed(self.rows)), strict=True))
         if decimal is None:
             cells = sorted((row, text) for text, row in first_row.items())
             others = ((row.number, cell) for row in self.sample for cell in row.cells)
@@ -137,7 +138,7 @@ class Table:
             if decimal == "comma":
                 note(Detail("numbers have a decimal comma"))
         values = {text: number(text, decimal) for text in first_row}
-        return [values[text] for text in texts]
+        return list(map(values.__getitem__, texts))
 
 
 def read_table(
@@ -155,13 +156,15 @@ def read_table(
 
     is_data = are_stamps(cells_at(rows, dated))
     top, start, names = find_header(rows, is_data, dated)
-    data = [row for row, flag in zip(rows[start:], is_data[start:], strict=True) if flag]
-    other = [row for row, flag in zip(rows[start:], is_data[start:], strict=True) if not flag]
+    data = list(compress(rows[start:], is_data[start:]))
+    other = list(compress(rows[start:], map(not_, is_data[start:])))
     among = [row for row in other if row.number < data[-1].number]
     _check_passed_over(among, dated, names, note)
+    widest = max(map(len, map(itemgetter(1), data)))
     if names and rows[top].number in sheet.comma_widths and rows[-1] is sheet.rows[-1]:
-        _check_width(data, max(sheet.comma_widths.get(row.number, 0) for row in rows[top:start]))
-    width = max(len(names), max(len(row.cells) for row in data))
+        named = max(sheet.comma_widths.get(row.number, 0) for row in rows[top:start])
+        _check_width(data if widest > named else [], named)
+    width = max(len(names), widest)
     if width * len(data) > MAX_CELLS:
         raise too_large()
     names = [Row(0, names).at(n)[:300] or f"column {n + 1}" for n in range(width)]
