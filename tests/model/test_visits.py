@@ -7,6 +7,7 @@ from pytest import approx
 
 import gridballast
 from tests.model.builders import TIGHT, fault, plan, request, station, unit, visit
+from tests.model.test_outages import failed
 
 
 def depot(visits, price=20, steps=4, *, at=None, **parts):
@@ -34,6 +35,36 @@ def test_times_off_the_slots_limit_the_energy_and_count_in_the_margin():
     assert cohort.power_kw == approx([12.5, 25, 12.5])
     assert result.inertia.scenarios["s"].import_margin_mw == approx([0.0375, 0, 0.0375, 0])
     assert result.stations["depot"].departures == [0, 0, 0, 1]
+
+
+def quarter_hour(load=0, **parts):
+    """Ten cars draw up to 0.5 MW for the last quarter of the hour, which is 0.125 MW as a mean."""
+    document = request([load], stations=[station()], **parts)
+    document["forecast"]["visits"] = [visit(0.75, 1, vehicles=10)]
+    return document
+
+
+def test_the_export_limit_holds_while_a_visit_is_away():
+    result = plan(quarter_hour(wind=[1], max_export_mw=0.2))
+    assert result.dispatch.scenarios["s"].export_mw == approx([0.2 - 0.125])
+    assert failed(quarter_hour(wind=[1], max_export_mw=0.19), result) == {"grid_limits"}
+
+
+def test_export_makes_room_for_a_visit_where_import_is_barred():
+    result = plan(quarter_hour(wind=[1], max_export_mw=1, import_mw=0))
+    assert result.dispatch.scenarios["s"].export_mw == approx([0.875])
+
+
+def test_an_island_s_own_plant_carries_a_visit_while_it_is_there():
+    def island(rated_mw):
+        document = quarter_hour(0.1, import_mw=0, generators=[unit(rated_mw=rated_mw)])
+        document["charging"]["shortfall_cost_per_mwh"] = 1000
+        return document
+
+    # The unit has 0.2 MW to spare, for a quarter of an hour.
+    result = plan(island(0.3))
+    assert result.stations["depot"].power_mw == approx([0.05])
+    assert "power_balance" in failed(island(0.29), result)
 
 
 def test_a_visit_within_one_slot_gets_what_its_time_allows():

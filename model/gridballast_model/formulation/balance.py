@@ -1,5 +1,6 @@
 """Trade, renewables, shedding, and the balance of active power."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,11 @@ from gridballast_model.arrays.case import Case
 from gridballast_model.formulation.algebra import Expression, Variable
 from gridballast_model.formulation.generators import Generation
 from gridballast_model.formulation.model import Constraint, Model
+from gridballast_model.formulation.points import by_scenario
 from gridballast_model.formulation.reserve import ReserveRange, add_reserve
 from gridballast_model.formulation.storage import Storage
+from gridballast_model.rules.headroom import OVER, UNDER, Direction
+from gridballast_model.rules.services import is_connected
 
 
 @dataclass(frozen=True)
@@ -80,3 +84,29 @@ def add_balance(
         balance,
         slot_limits,
     )
+
+
+def carry_mid_slot(
+    model: Model,
+    case: Case,
+    supply: Supply,
+    generation: Generation,
+    storage: Storage | None,
+    margins: Mapping[Direction, Expression],
+) -> None:
+    """Vehicles that are there for part of a slot move the trade, or else an island's own supply."""
+    if not margins:
+        return
+    surge, drop = (by_scenario(case, margins[way]) for way in (UNDER, OVER))
+    if not is_connected(case.request):
+        spare = (case.generators["rated_mw"] * generation.on - generation.output).sum("generator")
+        spare += (case.renewables["available_mw"] - supply.renewable).sum("renewable")
+        if storage:
+            spare += (case.batteries["max_discharge_mw"] + storage.power).sum("battery")
+        model.add_constraints(surge <= spare, "mid-slot-limit:supply")
+        return
+    trade = supply.imported - (0 if supply.exported is None else supply.exported)
+    for way, most in (("import", trade + surge), ("export", drop - trade)):
+        if way in supply.slot_limits:
+            row = model.add_constraints(most <= case.trade_limits[way], f"mid-slot-limit:{way}")
+            supply.slot_limits[way].append(row)

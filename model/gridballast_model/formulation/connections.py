@@ -14,7 +14,6 @@ from gridballast_model.formulation.offers import Offer
 from gridballast_model.formulation.stations import StationLimit
 from gridballast_model.formulation.vehicles import Charging
 from gridballast_model.rules.headroom import OVER, UNDER, Direction
-from gridballast_model.rules.services import is_connected
 
 
 def limit_connections(
@@ -69,7 +68,7 @@ def mid_slot_power(charging: Charging) -> Expression:
 
 def mid_slot_margins(model: Model, case: Case, charging: Charging) -> dict[Direction, Expression]:
     """Such vehicles draw more than their mean power while they are there, and otherwise nothing."""
-    if (charging.cohorts.slots["presence"] == 1).all() or not is_connected(case.request):
+    if (charging.cohorts.slots["presence"] == 1).all():
         return {}
     moments, surge = surges(charging)
     margin = model.add_variables("mid_slot_surge", case.plan_sizes | case.sizes("time"))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from gridballast_model.arrays.case import Case
 from gridballast_model.formulation.algebra import Expression, Variable
 from gridballast_model.formulation.arming import Arming, arm_shedding
-from gridballast_model.formulation.balance import Supply, add_balance
+from gridballast_model.formulation.balance import Supply, add_balance, carry_mid_slot
 from gridballast_model.formulation.exclusion import TwoWayFlow
 from gridballast_model.formulation.frequency import Islanding, back_down, secure_islanding
 from gridballast_model.formulation.generators import Generation, add_generators
@@ -26,6 +26,7 @@ from gridballast_model.formulation.storage import (
 )
 from gridballast_model.formulation.support import Contribution, Support
 from gridballast_model.rules.headroom import OVER, UNDER, Direction
+from gridballast_model.rules.services import is_connected
 
 
 @dataclass(frozen=True)
@@ -72,10 +73,7 @@ def add_system(model: Model, case: Case, stations: Stations) -> System:
     }
     arming = arm_shedding(model, case, supply, margins[OVER]) if arms else None
     armed = arming.mw if arming else None
-    if UNDER in stations.mid_slot_margin:
-        most = supply.imported + by_scenario(case, stations.mid_slot_margin[UNDER])
-        row = model.add_constraints(most <= case.trade_limits["import"], "mid-slot-import")
-        supply.slot_limits["import"].append(row)
+    carry_mid_slot(model, case, supply, generation, storage, stations.mid_slot_margin)
     islandings, battery_offers = [], {}
     for way in case.directions:
         contributions = [
@@ -133,7 +131,9 @@ def _trade_margin(case: Case, way: Direction, stations: Stations) -> Expression 
     takes as much headroom. The margin is all of it, so it takes nothing from the risk tolerance.
     """
     margins = [each[way] for each in (stations.at_stake, stations.mid_slot_margin) if way in each]
-    return by_scenario(case, sum(margins[1:], margins[0])) if margins else None
+    if not margins or not is_connected(case.request):
+        return None
+    return by_scenario(case, sum(margins[1:], margins[0]))
 
 
 def _lost_trade(

@@ -11,7 +11,8 @@ from gridballast_model.verification.plan import Plan
 from gridballast_model.verification.tables import total
 
 
-def _connected(plan: Plan) -> bool:
+def is_connected(plan: Plan) -> bool:
+    """Whether the site can trade either way."""
     grid = plan.request.microgrid.grid
     return grid.max_import_mw + grid.max_export_mw > 0
 
@@ -19,7 +20,7 @@ def _connected(plan: Plan) -> bool:
 def mid_slot_margins(plan: Plan) -> tuple[Floats, Floats]:
     """Vehicles that are there for part of a slot draw more than their mean power, or nothing."""
     cohorts, moments = plan.cohorts, plan.moments
-    mean = plan.entries_in_mega("power_kw") * (cohorts.presence < 1) * _connected(plan)
+    mean = plan.entries_in_mega("power_kw") * (cohorts.presence < 1)
     drawn = moments.total(mean / cohorts.presence, np.zeros_like(cohorts.owner), 1)[:, 0]
     planned = total(mean, cohorts.entry_slot, plan.steps)
     return np.maximum(moments.greatest(drawn) - planned, 0), planned
@@ -28,7 +29,7 @@ def mid_slot_margins(plan: Plan) -> tuple[Floats, Floats]:
 def trade_margins(plan: Plan) -> tuple[Floats, Floats]:
     """Also missing vehicles. Older results do not claim to cover errors in arrivals."""
     claimed = any(own.import_margin_mw is not None for own in plan.parts.inertia.scenarios.values())
-    covered = plan.request.options.risk.method == "pooled" and _connected(plan)
+    covered = plan.request.options.risk.method == "pooled" and is_connected(plan)
     cohorts = plan.cohorts
     reached = reached_by_errors(plan)[cohorts.entry_station, cohorts.entry_slot] & claimed
     at_stake = np.where(
@@ -38,7 +39,7 @@ def trade_margins(plan: Plan) -> tuple[Floats, Floats]:
     fed, drawn = (
         total(np.maximum(mw, 0), cohorts.entry_slot, plan.steps) for mw in (-power, power)
     )
-    surge, drop = mid_slot_margins(plan)
+    surge, drop = (mw * is_connected(plan) for mw in mid_slot_margins(plan))
     return fed + surge, drawn + drop
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridballast_model.verification.generators import check_commitment, check_generators
 from gridballast_model.verification.ledger import Floats, Ledger
-from gridballast_model.verification.margins import mid_slot_margins, trade_margins
+from gridballast_model.verification.margins import is_connected, mid_slot_margins, trade_margins
 from gridballast_model.verification.plan import Plan, column
 
 
@@ -19,6 +19,7 @@ def check_operating_points(ledger: Ledger, plan: Plan) -> None:
     """The rules that each slot keeps alone."""
     _check_balance(ledger, plan)
     _check_trade(ledger, plan)
+    _check_island_surge(ledger, plan)
     check_generators(ledger, plan)
     _check_renewables_and_shedding(ledger, plan)
     _check_armed_load(ledger, plan)
@@ -59,11 +60,36 @@ def trade_limits(plan: Plan) -> tuple[Floats, Floats]:
     return bought, sold
 
 
+def mid_slot_trade(plan: Plan) -> tuple[Floats, Floats]:
+    """What vehicles that come or leave within a slot may add to the import, and to the export."""
+    surge, drop = mid_slot_margins(plan)
+    return surge * is_connected(plan), drop * (plan.request.microgrid.grid.max_export_mw > 0)
+
+
+def _check_island_surge(ledger: Ledger, plan: Plan) -> None:
+    """With no main grid, the site's own plant carries what such vehicles draw over their mean."""
+    surge, groups = mid_slot_margins(plan)[0], plan.request.microgrid.generators
+    if is_connected(plan) or not surge.any():
+        return
+    running = column(groups, "rated_mw") * plan.assets("generators", "units_on")
+    spare = (
+        running - plan.assets("generators", "output_mw"),
+        renewable_power(plan) - plan.assets("renewables", "output_mw"),
+        battery_limits(plan)[1] + plan.assets("batteries", "power_mw"),
+    )
+    most, detail = sum(mw.sum(axis=1) for mw in spare), "the peak within the slot"
+    size = surge + running.sum(axis=1)
+    ledger.at_most("power_balance", surge, most, "MW", plan.by_slot(), size=size, detail=detail)
+
+
 def _check_trade(ledger: Ledger, plan: Plan) -> None:
-    where = plan.by_slot()
-    for field, limit in zip(("import_mw", "export_mw"), trade_limits(plan), strict=True):
-        trade = plan.dispatched(field) + (field == "import_mw") * mid_slot_margins(plan)[0]
-        ledger.at_most("grid_limits", trade, limit, "MW", where, size=limit, detail=f"max_{field}")
+    where, fields = plan.by_slot(), ("import_mw", "export_mw")
+    for field, other, margin, limit in zip(
+        fields, fields[::-1], mid_slot_trade(plan), trade_limits(plan), strict=True
+    ):
+        trade = plan.dispatched(field) + np.maximum(margin - plan.dispatched(other), 0)
+        size = np.maximum(limit, margin)
+        ledger.at_most("grid_limits", trade, limit, "MW", where, size=size, detail=f"max_{field}")
     least = np.minimum(plan.dispatched("import_mw"), plan.dispatched("export_mw"))
     detail = "the lesser of import and export is 0"
     ledger.equal("trade_direction", least, 0, "MW", where, size=0, detail=detail)

@@ -17,9 +17,9 @@ from gridballast_model.rules.services import Service, is_ideal
 from gridballast_model.rules.swing import Swing
 from gridballast_model.verification.islanding import read_islanding
 from gridballast_model.verification.ledger import Flags, Floats, Ints, tolerance
-from gridballast_model.verification.margins import mid_slot_margins, trade_margins
+from gridballast_model.verification.margins import trade_margins
 from gridballast_model.verification.plan import Plan, column
-from gridballast_model.verification.supply import relays, trade_limits
+from gridballast_model.verification.supply import mid_slot_trade, relays, trade_limits
 
 NOISE_MW = 1e-8
 
@@ -84,9 +84,10 @@ class Setup:
         self.converted = {way: self._converted(plan, scenario, way) for way in (UNDER, OVER)}
         charging_plan = scenario * plan.per_scenario
         self.unarmed_mw = trade_margins(plan)[1][charging_plan]
-        surge_mw = mid_slot_margins(plan)[0][charging_plan]
-        most_import, self.max_export_mw = trade_limits(plan)
-        self.max_import_mw = most_import - surge_mw
+        self.max_import_mw, self.max_export_mw = (
+            most - margin[charging_plan]
+            for most, margin in zip(trade_limits(plan), mid_slot_trade(plan), strict=True)
+        )
         self.battery_mwh = np.array(plan.battery_energy)[:, scenario].T
         # What other loads feed in may stop, so it never adds to what can be armed.
         drawn = (plan.forecast("loads", "load_mw") - plan.shed).clip(min=0)
