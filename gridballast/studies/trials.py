@@ -24,11 +24,11 @@ class Trial:
     def run(self) -> Run:
         """Solve it. No plan is an outcome like any other."""
         # A run could put costs off into its look-ahead, and the bound is of the whole.
-        whole = joined(self.request)
-        outcome = measure(whole, solve_request(whole))
+        extended = joined(self.request)
+        outcome = measure(extended, solve_request(extended))
         outcome.look_ahead_h = (
-            whole.horizon.steps - self.request.horizon.steps
-        ) * whole.horizon.step_h
+            extended.horizon.steps - self.request.horizon.steps
+        ) * extended.horizon.step_h
         return Run(**self.place.model_dump(), **outcome.model_dump())
 
 

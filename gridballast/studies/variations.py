@@ -1,20 +1,20 @@
 """What-if versions of a request: a quantity, and all that must move with it, times a factor."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
 from gridballast_model.request import InputFault, InvalidInput
 from gridballast_model.request.fields import nearest
+from gridballast_model.rules.rounding import whole_vehicles
 
 Document = dict[str, Any]
 
 _FACTORS = (1e-3, 1e3)
 
 
-def _scale(parts: Iterable[Document], factor: float, *names: str, whole: bool = False) -> None:
+def _scale(parts: Iterable[Document], factor: float, *names: str, integer: bool = False) -> None:
     def times(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: times(item) for key, item in value.items()}
@@ -22,7 +22,7 @@ def _scale(parts: Iterable[Document], factor: float, *names: str, whole: bool = 
             return [times(item) for item in value]
         if value is None:
             return None
-        return math.floor(value * factor + 0.5) if whole else value * factor
+        return math.floor(value * factor + 0.5) if integer else value * factor
 
     for part in parts:
         part.update({name: times(part[name]) for name in names})
@@ -55,31 +55,31 @@ def _no_load_cost(request: Document, factor: float) -> None:
 
 
 def _chargers(request: Document, factor: float) -> None:
-    _scale(request["charging"]["stations"], factor, "chargers", whole=True)
-    _scale(forecasts(request), factor, "chargers_available", whole=True)
+    _scale(request["charging"]["stations"], factor, "chargers", integer=True)
+    _scale(forecasts(request), factor, "chargers_available", integer=True)
 
 
 def _vehicles(request: Document, factor: float) -> None:
     stations, expected = request["charging"]["stations"], forecasts(request)
     arrivals = [one for forecast in expected for one in forecast["arrivals"].values()]
     _chargers(request, factor)
-    _scale(stations, factor, "max_queue", "queue_at_start", whole=True)
+    _scale(stations, factor, "max_queue", "queue_at_start", integer=True)
     _scale(stations, factor, "max_power_kw")
     _scale_visits([visit for forecast in expected for visit in forecast["visits"]], factor)
     for station in stations:
-        _scale(station["plugged_at_start"], factor, "vehicles", whole=True)
-    _scale(arrivals, factor, "vehicles", whole=True)
+        _scale(station["plugged_at_start"], factor, "vehicles", integer=True)
+    _scale(arrivals, factor, "vehicles", integer=True)
     _scale(arrivals, factor, "error_std", "error_mean")
     _scale((one["traffic"] for one in arrivals if one["traffic"]), factor, "passing_vehicles")
 
 
 def _scale_visits(visits: list[Document], factor: float) -> None:
     """A station's running total is rounded, or single vehicles would all stay or all double."""
-    totals = Counter[str]()
-    for visit in visits:
-        before = totals[visit["station"]]
-        totals[visit["station"]] = after = before + visit["vehicles"]
-        visit["vehicles"] = math.floor(after * factor + 0.5) - math.floor(before * factor + 0.5)
+    for station in {visit["station"] for visit in visits}:
+        own = [visit for visit in visits if visit["station"] == station]
+        counts = whole_vehicles(factor * visit["vehicles"] for visit in own)
+        for visit, vehicles in zip(own, counts, strict=True):
+            visit["vehicles"] = vehicles
 
 
 def _unit_size(request: Document, factor: float) -> None:
@@ -87,9 +87,9 @@ def _unit_size(request: Document, factor: float) -> None:
         _scale([group], factor, "rated_mw", "min_mw", "max_response_mw", "ramp_mw_per_h")
         _scale([group], factor, "min_reactive_mvar", "max_reactive_mvar")
         _scale([group], factor, "no_load_cost_per_h", "start_cost")
-        _scale([group], 1 / factor, "units", "units_on_at_start", "min_units_on", whole=True)
-        _scale([*group["recent_starts"], *group["recent_stops"]], 1 / factor, "units", whole=True)
-    _scale(forecasts(request), 1 / factor, "units_available", whole=True)
+        _scale([group], 1 / factor, "units", "units_on_at_start", "min_units_on", integer=True)
+        _scale([*group["recent_starts"], *group["recent_stops"]], 1 / factor, "units", integer=True)
+    _scale(forecasts(request), 1 / factor, "units_available", integer=True)
 
 
 QUANTITIES: dict[str, Callable[[Document, float], None]] = {

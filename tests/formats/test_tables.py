@@ -66,7 +66,7 @@ SAVED = {
     "unix": "ts,value\n" + "".join(f"{1770940800 + 3600 * n},{v}\n" for n, v in enumerate(VALUES)),
     "late seconds": table(row="{t:%Y-%m-%d %H:%M}:{t.hour:02},{v}"),
     "days as headings": table("Period,value\n13.02.2026", "{t:%H:%M} - {e:%H:%M},{v}"),
-    "days as columns": table("BoundedExecutor 1\n,2026-02-13,Total", "{t:%H:%M},{v},5"),
+    "days as columns": table("Lane 1\n,2026-02-13,Total", "{t:%H:%M},{v},5"),
     "times as columns": "day,"
     + ",".join(f"{t:%H:%M}" for t in hours())
     + f"\n2026-02-13,{','.join(map(str, VALUES))}",

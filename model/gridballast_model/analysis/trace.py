@@ -12,7 +12,7 @@ from gridballast_model.result import ScheduleResult
 from gridballast_model.rules.swing import Swing
 from gridballast_model.verification.islanding import beyond_noise, has_real_dynamics, read_islanding
 from gridballast_model.verification.ledger import ABSOLUTE_TOLERANCE, Floats
-from gridballast_model.verification.transient import Defence, Relay, follow
+from gridballast_model.verification.transient import Defence, Relay, integrate_steps
 
 _RESPONSE_TIMES = 3
 _POINTS = 301
@@ -95,7 +95,7 @@ def _real_course(lost: float, defence: Defence) -> tuple[Floats, Floats, float |
     # The integration outlasts every relay, so an empty one keeps it going for long enough.
     lasting = replace(defence, relays=[*defence.relays, Relay(np.zeros(()), least_s / 2)])
     with np.errstate(divide="ignore", invalid="ignore"):
-        times, course = map(np.array, zip(*follow(np.asarray(lost), lasting), strict=True))
+        times, course = map(np.array, zip(*integrate_steps(np.asarray(lost), lasting), strict=True))
     peak = int(np.abs(course).argmax())
     greatest = abs(course[peak])
     ending = max(float(defence.settled(np.asarray(lost))), abs(course[-1]))

@@ -59,10 +59,10 @@ def _warning(fate: str, message: str) -> ResultWarning:
 def _longer(
     asked: ScheduleRequest, ahead: LookAhead
 ) -> Iterator[tuple[ScheduleRequest, str | None]]:
-    whole, own = joined(asked), asked.horizon.steps
-    yield whole, None
+    extended, own = joined(asked), asked.horizon.steps
+    yield extended, None
     late = "vehicles that arrive in it and may stay past its end"
-    yield _without_late_vehicles(whole, own), f"It is planned without the {late}."
+    yield _without_late_vehicles(extended, own), f"It is planned without the {late}."
     if half := ahead.steps // 2:
         forecast = map_series(ahead.forecast.model_dump(), lambda values: values[:half])
         shorter = LookAhead(steps=half, forecast=Forecast.model_validate(forecast))
@@ -71,12 +71,12 @@ def _longer(
         yield _without_late_vehicles(request, own), f"It is cut to {hours:g} h, without the {late}."
 
 
-def _without_late_vehicles(whole: ScheduleRequest, own_steps: int) -> ScheduleRequest:
+def _without_late_vehicles(extended: ScheduleRequest, own_steps: int) -> ScheduleRequest:
     """The look-ahead ends in a wall too, before which they would have to charge."""
-    horizon, forecast = whole.horizon, whole.forecast
+    horizon, forecast = extended.horizon, extended.forecast
     arrivals = dict(forecast.arrivals)
-    for station in (one for one in whole.charging.stations if one.id in arrivals):
-        hours = max(one.max_stay_h for one, _ in passing_mix(whole.charging, station, forecast))
+    for station in (one for one in extended.charging.stations if one.id in arrivals):
+        hours = max(one.max_stay_h for one, _ in passing_mix(extended.charging, station, forecast))
         kept = max(own_steps, horizon.steps + 1 - max(longest_stay(hours, horizon.step_h), 1))
         fewer = {
             name: [*series[:kept], *[0] * (horizon.steps - kept)]
@@ -92,4 +92,4 @@ def _without_late_vehicles(whole: ScheduleRequest, own_steps: int) -> ScheduleRe
         for visit in forecast.visits
     ]
     forecast = forecast.model_copy(update={"arrivals": arrivals, "visits": visits})
-    return whole.model_copy(update={"forecast": forecast})
+    return extended.model_copy(update={"forecast": forecast})

@@ -11,9 +11,9 @@ from gridballast_model.verification.plan import Plan, read_plan
 _BY_SLOT = {"dispatch", "inertia", "reserve"}
 
 
-def cut(request: ScheduleRequest, whole: ScheduleResult) -> ScheduleResult:
+def cut(request: ScheduleRequest, extended: ScheduleResult) -> ScheduleResult:
     """The horizon's own part of a verified plan, with its own cost. It is yet to be verified."""
-    steps, plan = request.horizon.steps, whole.model_dump(exclude={"verification"})
+    steps, plan = request.horizon.steps, extended.model_dump(exclude={"verification"})
     plan |= {name: map_series(plan[name], lambda values: values[:steps]) for name in _BY_SLOT}
     plan["horizon"] = request.horizon
     plan["routing"]["moves"] = [move for move in plan["routing"]["moves"] if move["slot"] < steps]

@@ -163,8 +163,8 @@ def _least_breaches(linearised: LinearisedModel, problem: Problem) -> tuple[Brea
 
     The problem that is returned has enough whole numbers to have no solution.
     """
-    whole_units = _with_fractional_vehicles(linearised, problem)
-    decisive = problem if len(problem.cost) <= _SMALL else whole_units
+    integer_units = _with_fractional_vehicles(linearised, problem)
+    decisive = problem if len(problem.cost) <= _SMALL else integer_units
     if found := _needed_slack(
         linearised, problem.relaxed(), SolveOptions(), lambda s: s.cause in (None, MIN_OUTPUT)
     ):
@@ -172,11 +172,11 @@ def _least_breaches(linearised: LinearisedModel, problem: Problem) -> tuple[Brea
         quick = SolveOptions(gap=0.01, nodes=100, lean=True)
         blamed = {(cause, violation.limit) for cause, own in found.items() for violation in own}
         again = _needed_slack(
-            linearised, whole_units, quick, lambda s: (s.cause, s.limit) in blamed
+            linearised, integer_units, quick, lambda s: (s.cause, s.limit) in blamed
         )
         return again or found, decisive
     options = SolveOptions(gap=1e-3)
-    if found := _needed_slack(linearised, whole_units, options):
+    if found := _needed_slack(linearised, integer_units, options):
         return found, decisive
     return _needed_slack(linearised, problem, options), problem
 
@@ -205,14 +205,14 @@ def _needed_slack(
     linearised: LinearisedModel,
     problem: Problem,
     options: SolveOptions,
-    may_give: Callable[[Slack], bool] = lambda _: True,
+    may_ease: Callable[[Slack], bool] = lambda _: True,
 ) -> Breaches:
     """The slack that a solution needs, on all limits or only some. Empty if there is none."""
     again = bool(linearised.transients) or not (linearised.is_exact or problem.integer.any())
     causes = list_causes(linearised.built, problem)
     for _ in range(_LINEARISATIONS if again else 1):
         complete = linearised.complete(problem, "bound" if problem.integer.any() else "plan")
-        slacks = list(filter(may_give, [*list_slacks(linearised, problem, complete), *causes]))
+        slacks = list(filter(may_ease, [*list_slacks(linearised, problem, complete), *causes]))
         values = linearised.state.solve(_elastic(complete, slacks), options, share=0.5).values
         if values is None:
             return {}

@@ -82,7 +82,7 @@ class Defence:
 def integrate_transient(lost: Floats, defence: Defence) -> Deviations:
     """The steepest slope and the greatest deviation in either direction, and where it settles."""
     window_s, steady = defence.limits.rocof_window_s, defence.settled(lost)
-    times, course = map(np.array, zip(*follow(lost, defence), strict=True))
+    times, course = map(np.array, zip(*integrate_steps(lost, defence), strict=True))
     if window_s:
         place = np.interp(times - window_s, times, np.arange(len(times)))
         row, part = place.astype(np.int64), (place % 1).reshape(-1, *[1] * lost.ndim)
@@ -95,7 +95,7 @@ def integrate_transient(lost: Floats, defence: Defence) -> Deviations:
     return Deviations(rocof, np.maximum(np.abs(course).max(axis=0), steady), steady)
 
 
-def follow(lost: Floats, defence: Defence) -> Iterator[tuple[float, Floats]]:
+def integrate_steps(lost: Floats, defence: Defence) -> Iterator[tuple[float, Floats]]:
     """Each time and its deviation, until every source has long had its say."""
     limits, inverters, times = defence.limits, defence.inverters, _clock(defence)
     delay_s, none = limits.response_delay_s, np.zeros_like(lost)

@@ -131,21 +131,23 @@ def match(
 ) -> tuple[list[list[Stay]], list[Stay]]:
     """The stays that each visit of a forecast stands for, and those that it does not list."""
     found: list[list[Stay]] = [[] for _ in listed]
-    pool = {number: stay for number, stay in enumerate(stays) if stay.visit.vehicles or stay.report}
+    unmatched = {
+        number: stay for number, stay in enumerate(stays) if stay.visit.vehicles or stay.report
+    }
     for fields, side in product(_LIKENESSES, ("booking", "visit")):
         alike = defaultdict[tuple[Any, ...], list[int]](list)
-        for number, stay in pool.items():
+        for number, stay in unmatched.items():
             alike[_key(getattr(stay, side), fields)].append(number)
         for visit, own in zip(listed, found, strict=True):
             if not own:
-                numbers = (n for n in alike[_key(visit, fields)] if n in pool)
-                same = (n for n in numbers if _may_be(visit, pool[n], fields, start))
-                own.extend(_take(visit.vehicles, same, pool))
+                numbers = (n for n in alike[_key(visit, fields)] if n in unmatched)
+                same = (n for n in numbers if _may_be(visit, unmatched[n], fields, start))
+                own.extend(_take(visit.vehicles, same, unmatched))
     # The rest of a visit that is now listed with fewer vehicles is no other visit.
     taken = {_key(stay.booking, _LIKENESSES[0]) for own in found for stay in own}
     return found, [
         stay
-        for stay in pool.values()
+        for stay in unmatched.values()
         if "vehicles" in stay.reported or _key(stay.booking, _LIKENESSES[0]) not in taken
     ]
 
@@ -165,13 +167,13 @@ def _may_be(visit: Visit, stay: Stay, fields: Sequence[str], start: dt.datetime)
     return visit.id is not None and overlap and known
 
 
-def _take(wanted: int, numbers: Iterable[int], pool: dict[int, Stay]) -> Iterator[Stay]:
+def _take(wanted: int, numbers: Iterable[int], unmatched: dict[int, Stay]) -> Iterator[Stay]:
     for number in numbers:
-        stay = pool[number]
+        stay = unmatched[number]
         if stay.booked <= wanted:
-            del pool[number]
+            del unmatched[number]
         elif wanted:
-            stay, pool[number] = stay.divided(wanted)
+            stay, unmatched[number] = stay.divided(wanted)
         else:
             continue
         wanted -= stay.booked
