@@ -162,12 +162,14 @@ def offer_batteries(model: Model, case: Case, storage: Storage, way: Direction) 
     cap_row = model.add_constraints(inertia_mw <= cap, f"{name}-cap", where=capped)
     storage.power_limits.extend([(row, rating), (cap_row, rated_cap)])
 
-    swing_mwh = mwh_per_inertia(limits) * inertia_mw / mw_per_inertia(limits)
+    # The rows are in MW. In MWh, a solver's tolerance would pass for a good deal of inertia.
+    swing_h = mwh_per_inertia(limits) / mw_per_inertia(limits)
     relief = way.relief(storage.charge, storage.discharge)
     held_mwh = (fast_mw - relief) * limits.fast_response_hold_s / SECONDS_PER_HOUR
     efficiencies = units["charge_efficiency"], units["discharge_efficiency"]
     for moment, (above_empty, below_full) in zip(("start", "end"), storage.spare, strict=True):
         spare = way.spare_energy(above_empty, below_full, efficiencies)
-        model.add_constraints(swing_mwh <= spare, f"{name}-energy-{moment}")
-        model.add_constraints(swing_mwh + held_mwh <= spare, f"{name}-hold:{moment}", where=quick)
+        model.add_constraints(inertia_mw <= spare / swing_h, f"{name}-energy-{moment}")
+        backed = inertia_mw <= (spare - held_mwh) / swing_h
+        model.add_constraints(backed, f"{name}-hold:{moment}", where=quick)
     return BatteryOffer(contributions, inertia_mw, fast_mw)
