@@ -27,6 +27,7 @@ INSTANT_ROCOFS = 10
 _HOPELESS = 3  # nadir limits, past which the exact figure is of no use
 _INSTANT_S = 1e-5  # the step after each switching, which is too short for load to answer in
 _TINY = 1e-12
+_MANY = 100  # islandings that have settled, past which it pays to go on without them
 _FIRST_TRIES = np.array([0.05, 0.2, 0.45, 0.7, 0.9, 1])  # of the ceiling
 _NEAR, _ACROSS = np.array([-0.06, -0.01, 0.01, 0.06]), np.array([0.3, 0.7])  # of a bracket
 
@@ -126,7 +127,8 @@ class Sources:
     def rows(self, chosen: NDArray[Any]) -> Self:
         """Some of the islandings."""
         by_row = (name for name in vars(self) if name != "limits" and not name.endswith("_s"))
-        return replace(self, **{name: getattr(self, name)[chosen] for name in by_row})
+        taken: dict[str, Any] = {name: _taken(getattr(self, name), chosen) for name in by_row}
+        return replace(self, **taken)
 
     def held_mw(self, deviation_hz: ArrayLike) -> Floats:
         """What makes up the loss in the end, if frequency settles at this deviation."""
@@ -259,6 +261,8 @@ def _transient(lost: Floats, sources: Sources) -> tuple[Floats, Floats]:
     )
     measured, share = np.zeros_like(sources.inertia), np.zeros_like(sources.inertia)
 
+    going, figures = np.arange(len(lost)), np.zeros((2, len(lost)))
+
     def at(time: float, now: int) -> Floats:
         if time >= times[now]:
             return np.asarray(deviation[now] + trend * (time - times[now]))
@@ -306,12 +310,29 @@ def _transient(lost: Floats, sources: Sources) -> tuple[Floats, Floats]:
         )
         if settled.all():
             break
-    return steepest, np.abs(deviation).max(axis=0)
+        if settled.sum() > max(_MANY, len(going) / 3):
+            figures[:, going] = steepest, np.abs(deviation[: now + 2]).max(axis=0)
+            rest = ~settled
+            going, sources, deviation = going[rest], sources.rows(rest), deviation.compress(rest, 1)
+            lost, armed_mw, pull, trend, steepest, peak, peak_s, governors, measured, share = (
+                _taken(own, rest)
+                for own in (
+                    *(lost, armed_mw, pull, trend, steepest, peak, peak_s),
+                    *(governors, measured, share),
+                )
+            )
+    figures[:, going] = steepest, np.abs(deviation).max(axis=0)
+    return figures[0], figures[1]
+
+
+def _taken(by_row: Floats, chosen: NDArray[Any]) -> Floats:
+    """Stored by column, since sums over the few columns are then several times quicker."""
+    return np.asfortranarray(by_row[chosen])
 
 
 def _balance(need: Floats, mass: Floats, offset: Floats, slope: Floats, most: Floats) -> Floats:
     """The rate at which `mass * rate + sum(min(offset + slope * rate, most))` meets the need."""
-    full = np.zeros(offset.shape, bool)
+    full = np.zeros_like(offset, bool)
     while True:
         left = need - np.where(full, most, offset).sum(axis=1)
         rate: Floats = (left / (mass + (slope * ~full).sum(axis=1) + _TINY)).clip(-1e6, 1e6)

@@ -44,7 +44,8 @@ class Transients:
         self._is_rocof = np.zeros(0, bool)
         self._active = np.zeros((points, 0), bool)
         self._drops, self._steps = np.zeros(points, int), case.steps
-        self._trusted = np.ones(points)
+        self._trusted, self._secure = np.ones(points), np.zeros(points)
+        self._integrated = np.full((points, len(support.amounts)), np.nan)
         grid = case.request.microgrid.grid
         peak = case.loads["demand_mw"].values.sum(axis=0).max()
         self._spare_mw = 0.1 * max(peak, min(max(grid.max_import_mw, grid.max_export_mw), 1))
@@ -89,10 +90,12 @@ class Transients:
 
         lost = read(support.lost) + extra_mw
         amounts = np.column_stack([*map(read, support.amounts)])
-        sources, trading = support.sources(amounts), np.flatnonzero(lost > _NOISE_MW)
-        secure = np.zeros_like(lost)
-        secure[trading] = secure_loss(sources.rows(trading))
-        secure *= self._trusted
+        sources, trading = support.sources(amounts), lost > _NOISE_MW
+        # From one round to the next, most points keep their sources.
+        moved = trading & ~np.isclose(amounts, self._integrated, rtol=1e-9, atol=1e-12).all(axis=1)
+        self._integrated[moved] = amounts[moved]
+        self._secure[moved] = secure_loss(sources.rows(moved))
+        secure = trading * self._secure * self._trusted
         transient = (lost > _NOISE_MW) & (secure < sources.ceiling_mw)
         broken = transient & (lost > secure * (1 + tolerance) + _NOISE_MW)
 
