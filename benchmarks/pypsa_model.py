@@ -8,7 +8,6 @@ import logging
 import math
 import warnings
 
-import linopy
 import pandas as pd
 import pypsa  # pyright: ignore[reportMissingImports]
 
@@ -19,9 +18,7 @@ from gridballast_model.request.forecast import Scenario
 
 def in_pypsa(request: ScheduleRequest) -> Run:
     """Build the network, and hand it straight to HiGHS with default settings."""
-    with linopy.options, warnings.catch_warnings(action="ignore", category=FutureWarning):
-        # Our model sets the newer arithmetic for the whole process, and PyPSA fails under it.
-        linopy.options["semantics"] = "legacy"
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
         return _solved(request)
 
 

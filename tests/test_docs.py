@@ -97,7 +97,7 @@ def test_every_constraint_has_its_equation():
         for name in built.system.model.linopy.constraints
     }
     # The search adds these itself.
-    added_later = {"one-way-backward", "one-way-forward", "pooled-estimate"}
+    added_later = {"one-way-backward", "one-way-forward", "pooled-estimate", "pooled-pieces"}
     assert names | added_later == typeset_constraints()
 
 

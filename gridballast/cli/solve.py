@@ -30,6 +30,9 @@ from gridballast_model.result import Progress, ScheduleResult
 @click.option("--solver", type=click.Choice(get_args(SolverName)), help="Replaces the file's.")
 @click.option("--gap", type=float, help="Replaces the file's.")
 @click.option("--time-limit", type=float, help="In seconds. Replaces the file's.")
+@click.option(
+    "--stall-limit", type=float, help="Seconds to wait for the gap to narrow. Replaces the file's."
+)
 @note_options
 def solve(
     file: str,
@@ -39,10 +42,11 @@ def solve(
     solver: str | None,
     gap: float | None,
     time_limit: float | None,
+    stall_limit: float | None,
 ) -> None:
     """Plan a request or a site file. FILE may be - for standard input."""
     document = read_request(file, date).model_dump()
-    given = {"name": solver, "gap": gap, "time_limit_s": time_limit}
+    given = {"name": solver, "gap": gap, "time_limit_s": time_limit, "stall_limit_s": stall_limit}
     document["options"]["solver"] |= {
         key: value for key, value in given.items() if value is not None
     }

@@ -48,6 +48,8 @@ def _lines(request: ScheduleRequest, result: ScheduleResult) -> Iterator[str]:
     if solver:
         gap = "" if solver.gap is None else f", gap {solver.gap:.2%}"
         stopped = ", stopped by the time limit" if solver.time_limit_reached else ""
+        if solver.stalled:
+            stopped = ", stopped as the gap no longer narrowed (--stall-limit waits longer)"
         yield f"Solver      {solver.name}, {solver.seconds:.1f} s{gap}{stopped}"
         if solver.fallback_reason not in (None, NO_FULL_LICENCE):
             yield f"Fallback    {solver.fallback_reason}"

@@ -80,6 +80,23 @@ class Case(ChargingArrays):
             merged, scenarios=self.scenarios, fleets=self.fleets, unserved_price=self.unserved_price
         )
 
+    def on_one_day(self, load_mw: xr.DataArray, renewable_mw: xr.DataArray) -> ScheduleRequest:
+        """Its request on one bus, with one scenario that has these series, by id and slot."""
+        request, forecast = self.request, self.request.forecast
+        series = {
+            field: dict(zip(self.coords[dim], values.values.tolist(), strict=True))
+            for field, dim, values in (
+                ("load_mw", "load", load_mw),
+                ("renewable_mw", "renewable", renewable_mw),
+            )
+        }
+        only = forecast.scenarios[0].model_copy(update={"probability": 1, **series})
+        parts = {
+            "forecast": forecast.model_copy(update={"scenarios": [only]}),
+            "microgrid": request.microgrid.model_copy(update={"network": None}),
+        }
+        return request.model_copy(update=parts)
+
     @property
     def plan_sizes(self) -> dict[str, int]:
         """The extra dimension of whatever the charging plan decides, if it has one."""

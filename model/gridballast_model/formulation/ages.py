@@ -60,6 +60,7 @@ class Vehicles:
     ages: Ages
     fleet_size: Variable
     dwelling: Variable
+    """Vehicles kept beyond their shortest stay."""
     leaving: Variable
 
     def count(self, weights: ArrayLike) -> Expression:

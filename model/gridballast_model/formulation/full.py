@@ -1,6 +1,10 @@
 """The full MILP, put together from its families of constraints."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
 
 from gridballast_model.arrays.case import Case
 from gridballast_model.formulation.algebra import Variable, along
@@ -13,6 +17,7 @@ from gridballast_model.formulation.offers import Offer, offer_services
 from gridballast_model.formulation.pooled import estimate_pooled_risk, expose, limit_pooled_risk
 from gridballast_model.formulation.queues import queue_only_when_full
 from gridballast_model.formulation.routing import Traffic, add_routing
+from gridballast_model.formulation.sparse import Indices
 from gridballast_model.formulation.stations import StationLimit, Stations
 from gridballast_model.formulation.support import Contribution
 from gridballast_model.formulation.system import System, add_system
@@ -36,19 +41,23 @@ class Formulation:
     """Which chargers run, where they have a least power."""
     risk_estimates: list[Constraint]
     """Rows that stand in for the pooled bound, if it is only estimated."""
+    vehicle_columns: Indices
+    """Every variable of the stations' side."""
 
 
-def formulate(case: Case, cohorts: Cohorts | None = None) -> Formulation:
+def formulate(
+    case: Case, cohorts: Cohorts | None = None, margins: Mapping[str, xr.DataArray] | None = None
+) -> Formulation:
     """Build the MILP.
 
-    Given only some cohorts it is a sketch: it proves no bound, and if it is large it only
-    estimates pooled risk.
+    Given only some cohorts it is a sketch, which proves no bound. If it is large, and the pooled
+    `margins` to expect are given for each offer, it only estimates pooled risk.
     """
     model, method = Model(case.coords), case.request.options.risk.method
-    estimated = cohorts is not None and len(cohorts.fleet_slots[0]) > _MANY_OFFERS
     cohorts = cohorts or Cohorts.every(case)
     traffic = add_routing(model, case)
     charging = add_vehicles(model, case, cohorts, traffic.fleet_size)
+    chargers = model.add_constraints(charging.plugged <= case.stations["free"], "station-chargers")
     targets = limit_as_one_vehicle(model, charging)
     full = queue_only_when_full(model, case, traffic.queue, charging.plugged)
     guard = guard_fleets(model, case, charging) if method.endswith("bonferroni") else None
@@ -58,18 +67,21 @@ def formulate(case: Case, cohorts: Cohorts | None = None) -> Formulation:
     ]
     estimates = []
     for offer in offers if method == "pooled" else []:
-        if estimated:
-            estimates.append(estimate_pooled_risk(model, case, cohorts, offer))
+        members = cohorts.at_stations(case.services[offer.service]).values
+        exposure = expose(case, cohorts, present=members)
+        if margins is not None and len(cohorts.fleet_slots[0]) > _MANY_OFFERS:
+            estimates += estimate_pooled_risk(model, case, offer, exposure, margins[offer.name])
         else:
-            members = cohorts.at_stations(case.services[offer.service]).values
-            limit_pooled_risk(model, case, offer, expose(case, cohorts, present=members))
+            limit_pooled_risk(model, case, offer, exposure)
     limits = [targets, *limit_connections(model, case, charging, offers)]
     if least_power := hold_least_power(model, charging):
         limits.append(least_power.limit)
-    system = add_system(model, case, _stations(model, traffic, charging, offers, limits))
+    stations = _stations(model, traffic, charging, offers, limits, chargers)
+    own_columns = np.arange(len(model.slots))
+    system = add_system(model, case, stations)
     system.two_way.append(charging.two_way())
     running = least_power.running if least_power else None
-    return Formulation(system, charging, full, offers, guard, running, estimates)
+    return Formulation(system, charging, full, offers, guard, running, estimates, own_columns)
 
 
 def _stations(
@@ -78,6 +90,7 @@ def _stations(
     charging: Charging,
     offers: list[Offer],
     limits: list[StationLimit],
+    chargers: Constraint,
 ) -> Stations:
     cohorts, slots, case = charging.cohorts, charging.cohorts.slots, charging.cohorts.case
     battery_kwh, efficiency = (
@@ -106,5 +119,6 @@ def _stations(
         unserved_mwh=unserved_mwh(case, traffic),
         forgone_mwh=(short_kwh / efficiency / 1000).sum(),
         limits=limits,
+        chargers=chargers,
         mid_slot_margin=mid_slot_margins(model, case, charging),
     )

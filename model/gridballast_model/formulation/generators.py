@@ -83,7 +83,8 @@ def _count_kinds(model: Model, case: Case, on: Variable) -> Variable | None:
         return None
     alike = on.sum_by("generator", kind, {"kind": kinds})
     most = float(case.generators["units"].sum())
-    on_by_kind = model.add_variables("on_by_kind", alike.sizes, upper=most, integer=True)
+    each = {"kind": kinds, **alike.sizes}
+    on_by_kind = model.add_variables("on_by_kind", each, upper=most, integer=True)
     model.add_constraints(alike == on_by_kind, "generator-kinds")
     return on_by_kind
 

@@ -1,5 +1,6 @@
 """A linopy model that takes the variables and constraints of `algebra`."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,11 +18,13 @@ from gridballast_model.formulation.algebra import (
     Relation,
     Sizes,
     Variable,
+    along,
     spread,
 )
-from gridballast_model.formulation.sparse import picking, ranges
+from gridballast_model.formulation.sparse import Indices, picking, ranges
 
 _TERM = "_term"
+_OPTIONS_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -32,14 +35,24 @@ class Constraint:
     """Each one's row label, by named dimension; -1 where there is none."""
 
 
+@contextmanager
+def _v1_semantics() -> Iterator[None]:
+    """A sparse model needs them. The option is process-wide, and PyPSA, for one, breaks on it."""
+    with _OPTIONS_LOCK, linopy.options as options:
+        options["semantics"] = "v1"
+        yield
+
+
 class Model:
     """Variables and constraints. A dimension that is in `coords` carries those ids."""
 
+    @_v1_semantics()
     def __init__(self, coords: Coords) -> None:
-        # The legacy arithmetic aligns by position and fills NaN silently. This is process-wide.
-        linopy.options["semantics"] = "v1"
         self.linopy, self.coords = linopy.Model(sparse=True), coords
+        self.slots: Indices = np.zeros(0, np.int64)
+        """By label, the slot of each variable that lies along `time`, and -1 for the others."""
 
+    @_v1_semantics()
     def add_variables(
         self,
         name: str,
@@ -55,9 +68,12 @@ class Model:
         mask = None if where is None else self._array(where, sizes) > 0
         added = self.linopy.add_variables(low, high, name=name, integer=integer, mask=mask)
         labels = added.labels.values.astype(np.int64)
+        slot = along("time", np.arange(sizes["time"])) if "time" in sizes else -1
+        self.slots = np.append(self.slots, spread(slot, sizes, self.coords).astype(np.int64))
         terms = picking(labels.ravel(), int(labels.max(initial=0)) + 1)
         return Variable(dict(sizes), terms, np.zeros(labels.size), self.coords, labels, high)
 
+    @_v1_semantics()
     def add_constraints(
         self, relation: Relation, name: str, where: xr.DataArray | bool = True
     ) -> Constraint:
@@ -65,6 +81,9 @@ class Model:
         difference = relation.difference
         sizes, dims = difference.sizes, tuple(difference.sizes)
         applies = spread(where, sizes, self.coords) > 0
+        if np.isnan(difference.constant[applies.ravel()]).any():
+            # linopy would leave the row out in silence.
+            raise ValueError(f"The constraint {name!r} has a coefficient that is not finite.")
         if not applies.any():
             return Constraint(xr.Variable(dims, np.full(applies.shape, -1)))
         data = self._dataset(
@@ -79,6 +98,7 @@ class Model:
         )
         return Constraint(added.labels.variable)
 
+    @_v1_semantics()
     def minimise(self, cost: Expression) -> None:
         """Set the objective."""
         data = self._dataset(cost, const=xr.Variable((), cost.constant.item()))

@@ -4,16 +4,21 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array, vstack
 
 from gridballast_model.arrays.case import Case
+from gridballast_model.formulation.algebra import along
 from gridballast_model.formulation.cohorts import Cohorts
 from gridballast_model.formulation.model import Constraint, Model
 from gridballast_model.formulation.norms import bound_norms
 from gridballast_model.formulation.offers import Offer
 from gridballast_model.formulation.sparse import Floats, Indices, matrix, picking, summing
 from gridballast_model.rules.cantelli import cantelli_factor
+
+_CORNERS = np.array([0, 0.07, 0.16, 0.3, 0.55, 1.2])  # of a term, as shares of the margin
+_PIECES = len(_CORNERS) - 1
 
 
 @dataclass(frozen=True)
@@ -73,28 +78,28 @@ def limit_pooled_risk(model: Model, case: Case, offer: Offer, exposure: Exposure
     model.add_constraints(offer.credited <= expected - margin, f"pooled-credit:{tag}")
 
 
-def estimate_pooled_risk(model: Model, case: Case, cohorts: Cohorts, offer: Offer) -> Constraint:
-    """In place of the norm, its slope where fleets offer in proportion to their arrivals.
+def estimate_pooled_risk(
+    model: Model, case: Case, offer: Offer, exposure: Exposure, expected_margin: xr.DataArray
+) -> list[Constraint]:
+    """In place of the norm, a sum of squares that touches it where the margin is as expected.
 
-    This is one row a slot and not safe. It guides the choice of vehicle counts, after which
-    `limit_pooled_risk` is added for the few fleets that are present.
+    This takes one row for each term, and loses little while the margin is near. It guides the
+    choice of vehicle counts, after which `limit_pooled_risk` is added for the fleets that are left.
     """
-    members = cohorts.at_stations(case.services[offer.service]).values
-    exposure, fleets = expose(case, cohorts, present=members), case.fleets
-    fleet, time = cohorts.fleet_slots
-    slot, sizes = fleets["slot"].values[fleet], fleets["vehicles"].values.astype(float)
-    sizes[fleets["passing"].values] = case.streams["arrivals"].values.ravel()
-    typical = np.maximum(sizes[fleet], 1)
-    surely_present = time - slot < fleets["shortest"].values[fleet]
-    squares = (exposure.terms @ (typical * surely_present)) ** 2
-    norms = np.sqrt(np.bincount(exposure.slot, squares, case.steps))[exposure.slot]
-    lean = np.minimum(exposure.terms @ typical / np.maximum(norms, 1e-12), 1)
-    worth = (exposure.mean.sum(axis=0) - lean @ exposure.terms).clip(min=0)
-    estimate = offer.offered.mapped(
-        summing(time, case.steps, worth), "fleet_slot", case.sizes("time")
-    )
-    name = f"pooled-estimate:{offer.name}"
-    return model.add_constraints(offer.credited <= estimate, name)
+    tag, offered = f"{exposure.name}-{offer.name}", offer.offered
+    used = np.flatnonzero(np.diff(exposure.terms.indptr))
+    terms = offered.mapped(exposure.terms[used], "fleet_slot", {"term": len(used)})
+    scale = expected_margin.isel(time=along("term", exposure.slot[used]))
+    widths = along("piece", np.diff(_CORNERS)) * scale
+    pieces = model.add_variables(f"pieces:{tag}", {**terms.sizes, "piece": _PIECES}, upper=widths)
+    slopes = along("piece", (_CORNERS[:-1] + _CORNERS[1:]) / 2)
+    squares = (slopes * pieces).sum("piece").sum_by("term", exposure.slot[used], case.sizes("time"))
+    expected = offered.mapped(exposure.mean, "fleet_slot", case.sizes("time"))
+    credit = expected - squares - expected_margin / 2
+    return [
+        model.add_constraints(terms == pieces.sum("piece"), f"pooled-pieces:{tag}"),
+        model.add_constraints(offer.credited <= credit, f"pooled-estimate:{tag}"),
+    ]
 
 
 def risk_understating_moves(case: Case) -> NDArray[np.bool_]:

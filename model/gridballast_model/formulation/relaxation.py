@@ -15,10 +15,11 @@ from gridballast_model.formulation.aggregation import aggregate_stations, merge_
 from gridballast_model.formulation.algebra import Expression, Variable
 from gridballast_model.formulation.model import Model
 from gridballast_model.formulation.queues import queue_only_when_full
-from gridballast_model.formulation.relaxed_offers import offer_at_most
+from gridballast_model.formulation.relaxed_offers import RelaxedOffer, offer_at_most
 from gridballast_model.formulation.routing import add_routing, by_station
 from gridballast_model.formulation.sparse import Indices
 from gridballast_model.formulation.stations import StationLimit, Stations
+from gridballast_model.formulation.support import Contribution
 from gridballast_model.formulation.system import System, add_system
 from gridballast_model.formulation.vehicle_costs import unserved_mwh, vehicle_costs
 from gridballast_model.rules.headroom import OVER, UNDER
@@ -31,18 +32,19 @@ class Relaxation:
     system: System
     aggregate: Indices
     """For each stream of the request, the one that stands for it here."""
-    dwelling: Variable
-    """Vehicles kept beyond their shortest stay."""
-    leaving: Variable
+    vehicles: Vehicles
     full: Variable
     discharge: Variable
+    offers: list[RelaxedOffer]
+    vehicle_columns: Indices
+    """Every variable of the stations' side."""
     guard: None = None
     """It leaves out the Bonferroni methods' margins."""
 
 
 def relax(case: Case, aggregate: Indices) -> Relaxation:
     """Build the relaxation, with each station in the aggregate of the given number."""
-    merged = aggregate_stations(case, aggregate)
+    merged, merged_streams = aggregate_stations(case, aggregate), merge_streams(case, aggregate)
     model, ages = Model(merged.coords), Ages(merged)
     places, plan = ages.places, case.plan_sizes | ages.places
     traffic = add_routing(model, merged, integer=False)
@@ -63,7 +65,7 @@ def relax(case: Case, aggregate: Indices) -> Relaxation:
         dwelling + leaving == dwelling.earlier() + charged, "aggregate-departures"
     )
     model.add_constraints(dwelling <= vehicles.count(ages.optional), "aggregate-longest-stay")
-    model.add_constraints(plugged <= merged.stations["free"], "station-chargers")
+    chargers = model.add_constraints(plugged <= merged.stations["free"], "station-chargers")
     model.add_constraints(charge + discharge <= vehicles.present, "aggregate-power")
     flows = ages.common("charge_mw") * charge, ages.common("discharge_mw") * discharge
     model.add_constraints(power == by_station(merged, flows[0] - flows[1]), "station-power")
@@ -75,6 +77,10 @@ def relax(case: Case, aggregate: Indices) -> Relaxation:
     wear_per_h = ages.common("wear_cost_per_mwh") * flows[1]
     staying = vehicles.count(ages.presence == 1) + dwelling
     ratings = ages.common("charge_mw"), ages.common("discharge_mw")
+    offers = {
+        way: offer_at_most(model, case, merged_streams, vehicles, way, flows[0] - flows[1])
+        for way in case.directions
+    }
     stations = Stations(
         traffic=traffic,
         staying=by_station(merged, ~merged.streams["unsure"] * staying),
@@ -85,16 +91,25 @@ def relax(case: Case, aggregate: Indices) -> Relaxation:
             if (uncertain * way.limit(*ratings)).any()
         },
         contributions={
-            way: offer_at_most(model, case, vehicles, way, flows[0] - flows[1])
-            for way in case.directions
+            way: [Contribution(offer.service, offer.credited, offer.credited) for offer in own]
+            for way, own in offers.items()
         },
         costs=vehicle_costs(merged, traffic, plugged, wear_per_h, short_kwh.sum()),
         unserved_mwh=unserved_mwh(merged, traffic),
         forgone_mwh=(short_kwh / ages.common("charge_efficiency") / 1000).sum(),
         limits=limits,
+        chargers=chargers,
     )
-    system = add_system(model, merged, stations)
-    return Relaxation(system, merge_streams(case, aggregate), dwelling, leaving, full, discharge)
+    own_columns = np.arange(len(model.slots))
+    return Relaxation(
+        system=add_system(model, merged, stations),
+        aggregate=merged_streams,
+        vehicles=vehicles,
+        full=full,
+        discharge=discharge,
+        offers=[offer for own in offers.values() for offer in own],
+        vehicle_columns=own_columns,
+    )
 
 
 def _limit_connections(model: Model, case: Case, power: Variable) -> list[StationLimit]:

@@ -46,5 +46,6 @@ class Stations:
     forgone_mwh: Expression
     """What the plan chooses to leave plugged vehicles short of, on the grid side."""
     limits: Sequence[StationLimit]
+    chargers: Constraint
     mid_slot_margin: Mapping[Direction, Expression] = field(default_factory=dict)
     """How far vehicles that come or leave in mid-slot take the trade from the slot's mean."""

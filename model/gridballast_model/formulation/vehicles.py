@@ -88,7 +88,6 @@ def add_vehicles(model: Model, case: Case, cohorts: Cohorts, fleet_size: Variabl
 
     members = size.sum_by("cohort", cohorts.fleet, case.sizes("fleet"))
     model.add_constraints(members == fleet_size, "fleet-cohorts")
-    model.add_constraints(charging.plugged <= case.stations["free"], "station-chargers")
     model.add_constraints(power == cohorts.by_station(charging.cohort_power), "station-power")
     return charging
 

@@ -58,6 +58,19 @@ class SolverOptions(Part):
     """
     gap: Fraction = 0.005
     """The search stops once the plan is proven to be within this fraction of the optimum."""
+    absolute_gap: Amount = 0
+    """The search also stops once the plan is proven to be within this much money of the optimum."""
+    stall_limit_s: Annotated[Number, Field(gt=0)] | None = None
+    """With a plan in hand, the search stops when the gap has not narrowed for this many seconds.
+
+    Without it, the wait grows with the time that the search has needed so far, from 5 s. To go on
+    regardless, set it to `time_limit_s`.
+    """
+    parallel: Flag = True
+    """Whether HiGHS may raise the bound on a second core while the plan is being improved.
+
+    The search then stops as soon as the two meet, which need not be at the same plan in each run.
+    """
     time_limit_s: Annotated[Number, Field(gt=0, le=limits.MAX_TIME_LIMIT_S)] = 300
     """The seconds allowed for the whole job.
 

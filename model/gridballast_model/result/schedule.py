@@ -90,6 +90,11 @@ class SolverReport(Record):
     """The seconds until the first verified plan was found. Null if none was."""
     time_limit_reached: bool = False
     """Whether `time_limit_s` cut the search short."""
+    stalled: bool = False
+    """Whether the search stopped since the gap was no longer narrowing.
+
+    To go on for longer, raise `options.solver.stall_limit_s`.
+    """
     interruption: str | None = None
     """What else cut the search short, such as Ctrl-C or a solver's failure. Null if nothing did.
 

@@ -27,8 +27,8 @@ def likely_cohorts(
     fleets, spare = case.fleets, 3 if thorough else 1
     aggregate = relaxation.aggregate[fleets["stream_of"].values[every.fleet]]
     slot, shortest = fleets["slot"].values[every.fleet], fleets["shortest"].values[every.fleet]
-    dwelling = evaluate(relaxation.dwelling, values).values > _NEGLIGIBLE
-    leaving = evaluate(relaxation.leaving, values).values > _NEGLIGIBLE
+    dwelling = evaluate(relaxation.vehicles.dwelling, values).values > _NEGLIGIBLE
+    leaving = evaluate(relaxation.vehicles.leaving, values).values > _NEGLIGIBLE
     ends = np.pad(leaving, ((0, 0), (0, 1)), constant_values=True)
     breaks = np.pad(np.cumsum(~dwelling, axis=1), ((0, 0), (1, 0)))
     end, ready = np.minimum(slot + every.stay, case.steps), np.minimum(slot + shortest, case.steps)

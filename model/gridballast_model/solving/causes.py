@@ -188,11 +188,10 @@ def _charger_outages(system: System, problem: Problem) -> Iterator[Slack]:
     out = stations["chargers"] - stations["free"] - stations["booked"] + stations["handed_on"]
     if not out.any():
         return
-    rows = system.model.linopy.constraints["station-chargers"].labels.variable
     staying = _slack(
         case,
         problem,
-        [(Constraint(rows), -1)],
+        [(system.stations.chargers, -1)],
         cause="forecast.chargers_available",
         unit="chargers",
         says="station {asset} needs {amount} more than forecast.chargers_available gives it",

@@ -1,5 +1,8 @@
 """From whole numbers to a plan that keeps the rules which depend on them."""
 
+import contextlib
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -25,15 +28,46 @@ _GAP_SHARE = 0.2
 _SETTLED = 2e-8  # well inside the verifier's tolerances
 
 
-def finish(linearised: LinearisedModel, built: Formulation, values: Floats) -> None:
+class _NoDispatch(Exception):
+    """These whole numbers leave none, as against one that the verifier rejects."""
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A plan as the solution of a model in which its vehicles' counts are fixed."""
+
+    built: Formulation
+    problem: Problem
+    """With the true risk, and with the units free."""
+    values: Floats
+    objective: float
+    """With any penalty."""
+    exposures: Exposures
+
+
+def finish(linearised: LinearisedModel, built: Formulation, values: Floats) -> Finished | None:
     """Make a plan with these whole numbers, and offer it as the incumbent."""
     values, state = _without_opposite_moves(built, values), linearised.state
     unfinished = _objective(linearised.on(built), values)
-    enough = unfinished + _GAP_SHARE * state.request.options.solver.gap * abs(unfinished)
+    enough, best = unfinished + _GAP_SHARE * state.tolerance(unfinished), None
     for held, counts in in_turns(built, values):
-        final = _finish(linearised.on(held), held, counts)
-        if state.done or (final is not None and _objective(linearised.on(held), final) <= enough):
-            return
+        best = cheaper(best, _finish(linearised.on(held), held, counts))
+        if state.done or (best and best.objective <= enough):
+            break
+    return best
+
+
+def cheaper(one: Finished | None, other: Finished | None) -> Finished | None:
+    """Of two plans, either of which may be missing."""
+    return other if one is None or (other and other.objective < one.objective) else one
+
+
+def recommit(linearised: LinearisedModel, plan: Finished, values: Floats) -> Finished | None:
+    """Make a plan with the same vehicles, and with the other whole numbers of a solution."""
+    problem = plan.problem.held(np.flatnonzero(plan.problem.integer), values)
+    with contextlib.suppress(_NoDispatch):
+        return _settle(linearised.on(plan.built), plan, problem)
+    return None
 
 
 def _objective(linearised: LinearisedModel, values: Floats) -> float:
@@ -41,8 +75,8 @@ def _objective(linearised: LinearisedModel, values: Floats) -> float:
     return float(evaluate(system.costs.objective(system.case), values)) + linearised.penalty(values)
 
 
-def _finish(linearised: LinearisedModel, built: Formulation, values: Floats) -> Floats | None:
-    """Dispatch once more with the counts fixed, and return the solution unless it is rejected.
+def _finish(linearised: LinearisedModel, built: Formulation, values: Floats) -> Finished | None:
+    """Dispatch once more with the counts fixed, and return the plan unless it is rejected.
 
     With the counts known, arrival errors can be traced to their origins, flows that run both ways
     closed, and the network settled on its AC power flow. If that leaves no dispatch, more of the
@@ -52,9 +86,6 @@ def _finish(linearised: LinearisedModel, built: Formulation, values: Floats) -> 
     route = labels(traffic.moves, traffic.turned_away, traffic.queue)
     stays = labels(built.charging.size, built.full, system.armed_at_all)
     on = labels(system.generation.on, system.generation.on_by_kind)
-    repair = SolveOptions(
-        gap=max(_GAP_SHARE * system.case.request.options.solver.gap, 1e-5), nodes=500
-    )
     # Reserve that was held in full stays so, if freeing more can keep it.
     short = labels(system.supply.reserve.shortfall if system.supply.reserve else None)
     kept, none = short[values[short] < 1e-6], short[:0]
@@ -68,19 +99,29 @@ def _finish(linearised: LinearisedModel, built: Formulation, values: Floats) -> 
         # What is added must go again, so that the model's bounds stay valid for other counts.
         with system.model.temporarily():
             exposures = _hold_to_true_risk(built, values, stays_fixed=len(held) >= 3)
-            problem = Problem.of(system.model).fixed(fixed, values[fixed]).bounded(in_full, 0, 0)
-        problem = break_ties(built, problem)
+            problem = break_ties(built, Problem.of(system.model))
         for estimate in built.risk_estimates:
             problem = problem.without_rows(problem.rows_of(estimate))
-        for _ in range(_TIGHTENINGS):
-            final = _dispatch(linearised, built, problem, repair)
-            if final is None:
-                break
-            if _offer(linearised, built, final, exposures):
-                return final
-            if not linearised.tighten():
-                return None
+        counts = np.setdiff1d(fixed, np.append(on, labels(system.armed_at_all)))
+        draft = Finished(built, problem.fixed(counts, values[counts]), values, np.inf, exposures)
+        problem = problem.fixed(fixed, values[fixed]).bounded(in_full, 0, 0)
+        with contextlib.suppress(_NoDispatch):
+            return _settle(linearised, draft, problem)
     return None
+
+
+def _settle(linearised: LinearisedModel, draft: Finished, problem: Problem) -> Finished | None:
+    """Dispatch, and keep further inside whatever limits the verifier then finds broken."""
+    gap = max(_GAP_SHARE * linearised.state.request.options.solver.gap, 1e-5)
+    for _ in range(_TIGHTENINGS):
+        final = _dispatch(linearised, draft.built, problem, SolveOptions(gap=gap, nodes=500))
+        if final is None:
+            break
+        if _offer(linearised, draft.built, final, draft.exposures):
+            return replace(draft, values=final, objective=_objective(linearised, final))
+        if not linearised.tighten():
+            return None
+    raise _NoDispatch
 
 
 def _offer(
@@ -141,7 +182,9 @@ def _dispatch(
     linearised: LinearisedModel, built: Formulation, problem: Problem, options: SolveOptions
 ) -> Floats | None:
     """Solve until nothing runs both ways and the AC power flow and the integrator agree."""
-    outcome, flows = linearised.solve(problem, options), built.system.two_way
+    # Settling moves as little as it can, so it should set out from near the AC optimum.
+    first = linearised.solve_and_relinearise if linearised.network else linearised.solve
+    outcome, flows = first(problem, options), built.system.two_way
     unfixed, retries = problem, _RETRIES * bool(problem.integer.any())
     for _ in range(_SETTLING_ROUNDS):
         if outcome.values is None and retries and problem is not unfixed:
@@ -164,5 +207,5 @@ def _dispatch(
             # Running both ways would be a cheap way round the price on moving.
             lesser = np.concatenate([flow.lesser(values, everywhere=True) for flow in flows])
         problem = problem.bounded(lesser, 0, 0)
-        outcome = linearised.solve(problem, purpose="settle" if settling else "plan")
+        outcome = linearised.solve_again(problem, outcome, "settle" if settling else "plan")
     return None

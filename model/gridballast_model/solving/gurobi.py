@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from typing import Literal
 
 import gurobipy
 import numpy as np
@@ -116,18 +117,21 @@ def _optimise(model: gurobipy.Model, problem: Problem, options: SolveOptions) ->
     kinds = np.where(problem.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(len(kinds), lb=problem.lower, ub=problem.upper, obj=problem.cost, vtype=kinds)
     sides = np.where(below, problem.row_upper, problem.row_lower)
-    model.addMConstr(problem.matrix, x, senses, sides)
+    rows = model.addMConstr(problem.matrix, x, senses, sides)
     model.Params.TimeLimit, model.Params.MIPGap = options.seconds, options.gap
     model.Params.FeasibilityTol, model.Params.Threads = 1e-8, options.threads
     if integer:
         model.Params.Cutoff = options.cutoff
+    if integer and options.start is not None:
+        known = min(len(options.start), len(kinds))
+        x[:known].setAttr("Start", np.nan_to_num(options.start[:known], nan=GRB.UNDEFINED))
     if options.nodes:
         model.Params.NodeLimit = options.nodes
     with watching(options.on_bound) as watch:
 
         def check(model: gurobipy.Model, where: int) -> None:
             branching = where == GRB.Callback.MIP
-            if watch.should_stop(model.cbGet(GRB.Callback.MIP_OBJBND) if branching else None):
+            if watch.should_stop(model.cbGet(GRB.Callback.MIP_OBJBND) if branching else -np.inf):
                 model.terminate()
 
         model.optimize(check)
@@ -142,4 +146,6 @@ def _optimise(model: gurobipy.Model, problem: Problem, options: SolveOptions) ->
     bound = model.ObjBound if integer else model.ObjVal if solved else -np.inf
     if not model.SolCount:
         return Outcome("stopped", bound=bound)
-    return Outcome("solved" if solved else "stopped", np.array(x.X), model.ObjVal, bound)
+    duals = np.array(rows.Pi) if solved and not integer else None
+    status: Literal["solved", "stopped"] = "solved" if solved else "stopped"
+    return Outcome(status, np.array(x.X), model.ObjVal, bound, duals=duals)

@@ -4,15 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridballast_model.arrays.case import Case
+from gridballast_model.arrays.case import Case, to_case
 from gridballast_model.arrays.points import dearest_supply
 from gridballast_model.formulation.aggregation import find_aggregates
 from gridballast_model.formulation.algebra import evaluate, spread
 from gridballast_model.formulation.relaxation import relax
-from gridballast_model.solving.problem import Problem, labels
+from gridballast_model.solving.bounding import RelaxedModel
+from gridballast_model.solving.linearised import LinearisedModel
+from gridballast_model.solving.problem import Problem, SolveOptions, labels
 from gridballast_model.solving.state import SearchState
 
 _MODERATE = 5  # times the dearest supply: enough to run every unit that can help
+_INTERIOR = SolveOptions(interior=True)
 _LEEWAY = 0.005  # of the load, for what the relaxation overstates
 
 
@@ -24,14 +27,24 @@ def with_moderate_prices(state: SearchState, case: Case) -> Case:
     """
     if not case.has_reserve or case.request.options.reserve.shortfall_cost_per_mwh is not None:
         return case
-    one_bus = case.on_one_bus()
-    system = relax(one_bus, find_aggregates(one_bus)).system
-    values = state.solve(Problem.of(system.model).relaxed()).values
+    # The ends of the reserve lie about the mean, so the other scenarios hardly matter to them.
+    means = (case.loads["demand_mw"], case.renewables["available_mw"])
+    mean_day = to_case(case.on_one_day(*(each.isel(scenario=-1) for each in means)))
+    mean_day = replace(mean_day, fleets=case.fleets)
+    relaxation = relax(mean_day, find_aggregates(mean_day))
+    system, model = (
+        relaxation.system,
+        RelaxedModel.of(LinearisedModel(state, relaxation), relaxation),
+    )
+    values = model.solve_lp(model.problem).values
     if values is None or system.supply.reserve is None:
         return case
     held = evaluate(system.supply.reserve.shortfall, values) < 1e-6
     if held.all():
         return case
+    held = held.isel(scenario=slice(1, None)).reindex(
+        scenario=case.coords["scenario"], fill_value=True
+    )
     moderate = _MODERATE * dearest_supply(case.request)
     price = case.scenarios["shortfall_price"]
     # At the lower end it stays under what energy costs, or wasting some would pay.
@@ -53,14 +66,16 @@ def with_forgiven_shortfall(state: SearchState, case: Case) -> Case:
     system, on = relaxation.system, relaxation.system.generation.on
     # Discharging here would be a way to waste power, which no plan may do.
     problem = Problem.of(system.model).relaxed().bounded(labels(relaxation.discharge), 0, 0)
-    values = state.solve(problem).values
+    values = state.solve(problem, _INTERIOR).values
     if values is None or system.supply.reserve is None:
         return case
     ends = case.scenarios
     moderate = ends["is_reserve"] & (ends["shortfall_price"] <= case.unserved_price)
     upward = (moderate & (ends["reserve_mw"] > 0)).any("scenario")
     units = on.labels[spread(upward, on.sizes, on.coords) > 0]
-    values = state.solve(problem.bounded(units, 0, np.floor(values[units] + 1e-6))).values
+    values = state.solve(
+        problem.bounded(units, 0, np.floor(values[units] + 1e-6)), _INTERIOR
+    ).values
     if values is None:
         return case
     leeway = _LEEWAY * case.loads["demand_mw"].sum("load")

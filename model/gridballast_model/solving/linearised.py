@@ -20,6 +20,8 @@ from gridballast_model.solving.state import SearchState
 from gridballast_model.solving.transients import Transients
 
 _ROUNDS = 6
+_SETTLED = 1e-4  # of the objective
+_MANY_ROWS = 12_000
 
 
 @dataclass(frozen=True)
@@ -91,8 +93,26 @@ class LinearisedModel:
     def solve(
         self, problem: Problem, options: SolveOptions | None = None, purpose: Purpose = "plan"
     ) -> Outcome:
-        """Solve once."""
+        """Solve once. Curved losses slow a large model tenfold, so there they come second."""
+        if self.network and purpose == "plan" and len(problem.row_labels) > _MANY_ROWS:
+            rough = self.state.solve(self.complete(problem, "bound"), options)
+            if rough.values is None:
+                return rough
+            curved = self.with_curved_losses(problem, rough.values)
+            if curved.values is not None:
+                return replace(curved, basis=rough.basis)
+            options = replace(options or SolveOptions(), basis=None, interior=True)
         return self.state.solve(self.complete(problem, purpose), options)
+
+    def with_curved_losses(self, problem: Problem, values: Floats) -> Outcome:
+        """Dispatch a solution's units again, keeping its vehicles and its whole numbers."""
+        held = np.append(self.built.vehicle_columns, np.flatnonzero(problem.integer))
+        problem = problem.held(held, values)
+        return self.state.solve(self.complete(problem, "plan"))
+
+    def solve_again(self, problem: Problem, last: Outcome, purpose: Purpose = "plan") -> Outcome:
+        """Solve an LP that is like the last."""
+        return self.solve(problem, SolveOptions(basis=last.basis), purpose)
 
     def relinearise(
         self, values: Floats, losses: float = 1.5e-3, limits: float = 1e-3, transients: float = 5e-3
@@ -129,18 +149,22 @@ class LinearisedModel:
         for _ in range(_ROUNDS):
             if outcome.values is None or self.relinearise(outcome.values):
                 break
-            outcome = self.solve(problem, options)
+            last = outcome.objective
+            outcome = self.solve(problem, replace(options or SolveOptions(), basis=outcome.basis))
+            if abs(outcome.objective - last) < _SETTLED * abs(last):
+                break
         return outcome
 
     def find_tangent(self, problem: Problem) -> bool:
         """Keep the tangent at the LP's optimum, where it is tightest; false if there is none."""
         if self.is_exact:
             return True
+        outcome = Outcome("stopped")
         for _ in range(_ROUNDS):
-            values = self.solve(problem.relaxed()).values
-            if values is None:
+            outcome = self.solve_again(problem.relaxed(), outcome)
+            if outcome.values is None:
                 return False
-            if self.relinearise(values, losses=5e-4):
+            if self.relinearise(outcome.values, losses=5e-4):
                 break
         self.keep_tangent()
         return True

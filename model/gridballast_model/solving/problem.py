@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -73,6 +73,11 @@ class Problem:
         rounded = np.asarray(values).round()
         return self.bounded(columns, rounded, rounded).relaxed(columns)
 
+    def held(self, columns: Indices, values: Floats) -> Self:
+        """With some columns kept as they are in a solution."""
+        at = np.where(self.integer[columns], values[columns].round(), values[columns])
+        return self.bounded(columns, at, at).relaxed(columns)
+
     def relaxed(self, columns: Indices | None = None) -> Self:
         """With some columns, or all, free to take fractions."""
         integer = self.integer.copy()
@@ -90,13 +95,45 @@ class Problem:
     def without_rows(self, rows: Indices) -> Self:
         """With some rows left out."""
         keep = ~np.isin(np.arange(len(self.row_labels)), rows)
+        return self.part(np.flatnonzero(keep), np.arange(len(self.cost)))
+
+    def part(self, rows: Indices, columns: Indices) -> Self:
+        """Some rows, over some columns."""
         return replace(
             self,
-            matrix=self.matrix[keep],
-            row_lower=self.row_lower[keep],
-            row_upper=self.row_upper[keep],
-            row_labels=self.row_labels[keep],
+            cost=self.cost[columns],
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            integer=self.integer[columns],
+            matrix=self.matrix[rows][:, columns],
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+            row_labels=self.row_labels[rows],
         )
+
+    def slots(self, known: Indices) -> tuple[Indices, Indices]:
+        """The slot of each column and row, from those of the columns where it is not -1.
+
+        A row is in the last slot of its columns, and any other column in the first of its rows.
+        """
+        row, column = self.matrix.tocoo().coords
+        columns, late = np.full(len(self.cost), -1), known.max() + 1
+        columns[: len(known)] = known[: len(columns)]
+        while True:
+            rows, first = np.full(len(self.row_labels), -1), np.full(len(columns), late)
+            np.maximum.at(rows, row, columns[column])
+            np.minimum.at(first, column, np.where(rows < 0, late, rows)[row])
+            found = (columns < 0) & (first < late)
+            if not found.any():
+                return columns.clip(min=0), rows.clip(min=0)
+            columns[found] = first[found]
+
+    def with_constant(self, cost: float) -> Self:
+        """With a last column that is always 1, so that gaps and bounds take in a fixed cost."""
+        width, no_rows = len(self.cost), np.zeros(0)
+        none = csr_array((0, width)), csr_array((0, 1))
+        block = Block(np.array([cost]), np.ones(1), *none, no_rows, no_rows)
+        return self.extended(block).bounded(np.array([width]), 1, 1)
 
     def extended(self, block: Block) -> Self:
         """With more columns and rows. The block's own columns come last."""
@@ -117,6 +154,15 @@ class Problem:
 
 
 @dataclass(frozen=True)
+class Basis:
+    """Where the simplex method ended, from which it solves a like LP in few steps."""
+
+    problem: Problem
+    statuses: Any
+    """In the solver's own form."""
+
+
+@dataclass(frozen=True)
 class SolveOptions:
     """When a solver may stop, and how it should search."""
 
@@ -125,10 +171,15 @@ class SolveOptions:
     cutoff: float = np.inf
     """Only solutions that cost less are of interest."""
     nodes: int | None = None
+    start: Floats | None = None
+    """A solution of a MILP to improve on. It may be infeasible, end early, or hold NaN."""
+    basis: Basis | None = None
+    interior: bool = False
+    """With fractions of units, a large LP is quicker by the interior point method."""
     lean: bool = False
     """Branch at once: on a small model, heuristics and restarts cost more than they save."""
     on_bound: Callable[[float], bool] | None = None
-    """Told each bound. It returns true when that is enough."""
+    """Told the bound from time to time, which may be -inf. It returns true to stop the solver."""
     threads: int = 0
     """The most that the solver may use. With 0 it chooses."""
 
@@ -141,6 +192,9 @@ class Outcome:
     values: Floats | None = None
     objective: float = np.inf
     bound: float = -np.inf
+    basis: Basis | None = None
+    duals: Floats | None = None
+    """Of an LP's rows. SCIP gives none."""
 
 
 class SolverError(RuntimeError):

@@ -51,6 +51,12 @@ def run_scip(problem: Problem, options: SolveOptions) -> Outcome:
         model.setObjlimit(options.cutoff)
     if options.lean:
         model.setSeparating(pyscipopt.scip.PY_SCIP_PARAMSETTING.FAST)
+    if options.start is not None and problem.integer.any():
+        start = model.createPartialSol()
+        known = np.flatnonzero(~np.isnan(options.start[: len(x)]))
+        for column in known[problem.integer[known]]:
+            model.setSolVal(start, x[column], round(options.start[column]))
+        model.addSol(start)
     model.setParam("lp/threads", options.threads)
     # SCIP's own handler prints to standard output, and forgets a Ctrl-C if the run ends anyway.
     model.setParam("misc/catchctrlc", False)
@@ -58,7 +64,7 @@ def run_scip(problem: Problem, options: SolveOptions) -> Outcome:
 
         def check(model: Any, event: Any) -> None:
             improved = event.getType() == _Event.DUALBOUNDIMPROVED
-            if watch.should_stop(_bound(model) if improved else None):
+            if watch.should_stop(_bound(model) if improved else -np.inf):
                 model.interruptSolve()
 
         model.attachEventHandlerCallback(check, _CHECKED_AT)

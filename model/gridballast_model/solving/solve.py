@@ -9,10 +9,11 @@ from gridballast_model.request.schedule import ScheduleRequest
 from gridballast_model.result.schedule import Diagnosis, Progress, ScheduleResult
 from gridballast_model.result.warnings import with_warnings
 from gridballast_model.solving.attempts import stand_in_warning
+from gridballast_model.solving.bounding import Infeasible
 from gridballast_model.solving.diagnosis import diagnose
 from gridballast_model.solving.problem import SolverError
-from gridballast_model.solving.search import Infeasible, search
-from gridballast_model.solving.state import OutOfTime, SearchState
+from gridballast_model.solving.search import search
+from gridballast_model.solving.state import Ended, OutOfTime, SearchState
 
 
 class Interrupted(KeyboardInterrupt):
@@ -70,6 +71,8 @@ def _solve(state: SearchState, *, charge_in_cut_slots: bool = True) -> ScheduleR
         return _unplanned(state.asked, status="infeasible", diagnosis=diagnosis, solver=report)
     except OutOfTime:
         state.time_limit_reached = True
+    except Ended:
+        pass
     except SolverError as error:
         state.interruption = str(error)
     if state.looks_ahead and state.best is None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
 from dask.system import cpu_count
 
 from gridballast_model.request.schedule import ScheduleRequest
@@ -14,9 +15,37 @@ from gridballast_model.solving import gurobi
 from gridballast_model.solving.highs import run_highs
 from gridballast_model.solving.problem import Outcome, Problem, SolveOptions, SolverError
 
+_MOSTLY_FREE = 0.7
+_NOISE = 1e-6
 _MOST_THREADS = 32  # where Gurobi's own default stops too
 _LEAST_WAIT_S = 2  # a licence file on a busy machine needs a moment, however short the time limit
 _MOST_WAIT_S = 10  # under `auto`, which has HiGHS to turn to
+
+
+def _without_fixed_columns(
+    run: Callable[[Problem, SolveOptions], Outcome], problem: Problem, options: SolveOptions
+) -> Outcome:
+    """Most columns of a neighbourhood are fixed, and taking them out here is far the quickest."""
+    free = problem.lower < problem.upper
+    if not problem.integer[free].any() or free.mean() > _MOSTLY_FREE:
+        return run(problem, options)
+    values, columns = np.where(free, 0, problem.lower), np.flatnonzero(free)
+    lower, upper = (
+        side - problem.matrix @ values for side in (problem.row_lower, problem.row_upper)
+    )
+    moving = abs(problem.matrix) @ free > 0
+    if np.any(~moving & ((lower > _NOISE) | (upper < -_NOISE))):
+        return Outcome("infeasible")
+    part = replace(problem, row_lower=lower, row_upper=upper).part(np.flatnonzero(moving), columns)
+    part = part.with_constant(float(problem.cost @ values))
+    if options.start is not None:
+        start = options.start[columns[columns < len(options.start)]]
+        options = replace(options, start=np.append(start, [1] * (len(start) == len(columns))))
+    outcome = run(part, options)
+    if outcome.values is None:
+        return outcome
+    values[columns] = outcome.values[:-1]
+    return replace(outcome, values=values)
 
 
 class Solver:
@@ -42,7 +71,7 @@ class Solver:
         """Solve a problem. Under `auto`, HiGHS takes over for good if Gurobi fails."""
         began, options = time.monotonic(), replace(options, threads=self.threads)
         try:
-            return self._run(problem, options)
+            return _without_fixed_columns(self._run, problem, options)
         except SolverError as error:
             if (self._asked, self.name) != ("auto", "gurobi"):
                 raise
@@ -50,7 +79,7 @@ class Solver:
         self.close()
         self.name, self._run = "highs", run_highs
         left = max(options.seconds - (time.monotonic() - began), 0)
-        return self._run(problem, replace(options, seconds=left))
+        return self.run(problem, replace(options, seconds=left))
 
     def close(self) -> None:
         """Give back the licence."""

@@ -1,5 +1,6 @@
 """One solve's clock, best plan, bound and progress."""
 
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,10 +24,17 @@ _REPORT_EVERY_S = 1.0
 _ROUNDING = 1e-7  # a relative difference in cost that is only the solver's arithmetic
 _PENALTY_SHARE = 0.05  # of a penalty on reserve shortfall, that the gap is taken of as well
 _LOOK_AHEAD_SHARE = 0.7  # of the time, after which a first plan is sought for the horizon alone
+_HEADWAY = 0.05  # of the gap: less than this is not counted as narrowing it
+_LEAST_PATIENCE_S = 5
+_PATIENCE = 2 / 3  # of the time so far, since a large request has long steps
 
 
 class OutOfTime(Exception):
     """The time limit has passed."""
+
+
+class Ended(Exception):
+    """The gap is closed or has stalled, so whatever step is under way can be dropped."""
 
 
 def _size(cost: float, penalty: float) -> float:
@@ -54,7 +62,10 @@ class SearchState:
         """Of the horizon that was asked for. The cost and bound below are of all that is solved."""
         self.rejected: Verification | None = None
         self.time_limit_reached = False
+        self._gave_up = self.background_stopped = False
         self.interruption: str | None = None
+        self._lock, self._thread = threading.Lock(), threading.current_thread()
+        self._width, self._narrowed_s = np.inf, 0.0
         self._cost, self._bound = np.inf, -np.inf
         self.penalty = 0.0
         """For the reserve that the best plan does not hold. The bound includes such penalties."""
@@ -79,12 +90,61 @@ class SearchState:
         return self.request.horizon.steps > self.asked.horizon.steps
 
     @property
+    def objective(self) -> float:
+        """The best plan's, with its penalty."""
+        return self._cost + self.penalty
+
+    @property
     def cutoff(self) -> float:
         """The bound that would prove the best plan good enough."""
         if self.best is None:
             return np.inf
-        gap = max(self.request.options.solver.gap, _ROUNDING)
-        return self._cost + self.penalty - gap * _size(self._cost, self.penalty)
+        return self._cost + self.penalty - self.tolerance(self._cost, self.penalty)
+
+    @property
+    def good_enough(self) -> float:
+        """The objective of a plan that the bound would prove good enough."""
+        return self._bound + self.tolerance(self._bound - self.penalty, self.penalty)
+
+    def tolerance(self, cost: float, penalty: float = 0) -> float:
+        """The money by which a plan of this cost may be above the bound."""
+        options = self.request.options.solver
+        return max(max(options.gap, _ROUNDING) * _size(cost, penalty), options.absolute_gap)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether there is a plan, and the gap has long stayed as it is."""
+        limit_s = self.request.options.solver.stall_limit_s
+        patience_s = limit_s or max(_LEAST_PATIENCE_S, _PATIENCE * self._narrowed_s)
+        return self.best is not None and self.seconds > self._narrowed_s + patience_s
+
+    def check_progress(self) -> None:
+        """Before an optional step: raise `Ended` if the gap has closed or stalled."""
+        self._gave_up = self.stalled
+        if self.done or self._gave_up:
+            raise Ended
+        self.report_progress()
+
+    def restart_stall_clock(self) -> None:
+        """After the steps that every search needs."""
+        self._narrowed_s = self.seconds
+
+    @property
+    def _in_background(self) -> bool:
+        return threading.current_thread() is not self._thread
+
+    @property
+    def _is_moot(self) -> bool:
+        """Whether what this thread is solving is no longer needed."""
+        return self.done or (self.background_stopped and self._in_background)
+
+    def raise_bound(self, bound: float) -> None:
+        """Take a cost that no plan is below, from any thread."""
+        with self._lock:
+            self._bound = max(self._bound, bound)
+            width = self._cost + self.penalty - self._bound
+            if width < (1 - _HEADWAY) * self._width:
+                self._width, self._narrowed_s = width, self.seconds
 
     @property
     def done(self) -> bool:
@@ -107,6 +167,8 @@ class SearchState:
 
     def enter(self, phase: str) -> None:
         """Report a phase."""
+        if self._in_background:
+            return
         self._phase, self._reported = phase, self.seconds
         if self._on_progress:
             cost = self.best.cost.objective if self.best and self.best.cost else None
@@ -114,30 +176,45 @@ class SearchState:
                 Progress(phase=phase, best_cost=cost, gap=self._gap(), seconds=self.seconds)
             )
 
+    def report_progress(self) -> None:
+        """Report the phase again, if it has been a while."""
+        if self.seconds > self._reported + _REPORT_EVERY_S:
+            self.enter(self._phase)
+
     def solve(
         self, problem: Problem, options: SolveOptions | None = None, share: float = 1
     ) -> Outcome:
         """Run the solver for at most a share of the time that is left."""
         if self.seconds_left <= 0:
             raise OutOfTime
+        if self._is_moot:
+            raise Ended
         began, allowed = self.seconds, share * self.seconds_left
         options = options or SolveOptions()
+        on_bound = options.on_bound
+
+        def watch(bound: float) -> bool:
+            enough = on_bound is not None and on_bound(bound)
+            self.report_progress()
+            return enough or self._is_moot
+
         gap = options.gap * self._gap_scale
-        outcome = self.solver.run(problem, replace(options, seconds=allowed, gap=gap))
+        options = replace(options, seconds=allowed, gap=gap, on_bound=watch)
+        outcome = self.solver.run(problem, options)
         if outcome.status == "stopped" and self.seconds - began > 0.9 * allowed:
             self.time_limit_reached = True
         return outcome
 
     def prove(self, problem: Problem, options: SolveOptions, share: float) -> Outcome:
         """Solve a problem that every plan satisfies, and so raise the bound."""
+        if not self._in_background:
+            self.check_progress()
         # A lean search is quicker with solutions of its own to prune by than with a cutoff.
         cutoff = np.inf if options.lean else self.cutoff
 
         def watch(bound: float) -> bool:
-            self._bound = max(self._bound, min(bound, cutoff))
-            if self.seconds > self._reported + _REPORT_EVERY_S:
-                self.enter(self._phase)
-            return self.done
+            self.raise_bound(min(bound, cutoff))
+            return not self._in_background and self.stalled
 
         outcome = self.solve(problem, replace(options, cutoff=cutoff, on_bound=watch), share)
         if outcome.status != "infeasible":
@@ -159,8 +236,11 @@ class SearchState:
         if not verdict.passed:
             self.rejected = verdict
             return False
-        self.best, self._cost, self.penalty = plan, cost, penalty
-        self._first_plan_s = self._first_plan_s or self.seconds
+        with self._lock:
+            if self.best is None:
+                self._first_plan_s = self._narrowed_s = self.seconds
+            self._cost, self.penalty, self.best = cost, penalty, plan
+        self.raise_bound(-np.inf)
         self.enter("verifying")
         if self._on_plan:
             self._on_plan(plan.model_copy(update={"solver": self.report()}))
@@ -177,6 +257,7 @@ class SearchState:
             seconds=self.seconds,
             first_plan_seconds=self._first_plan_s,
             time_limit_reached=self.time_limit_reached and not self.done,
+            stalled=self._gave_up and not self.done,
             interruption=self.interruption,
             fallback_reason=self.solver.fallback_reason,
             threads=self.solver.threads,
@@ -189,4 +270,5 @@ class SearchState:
             _size(self._cost, self.penalty), 1e-6
         )
         # At the cutoff itself, rounding must not report more than was asked for and proved.
-        return min(gap, max(self.request.options.solver.gap, _ROUNDING)) if self.done else gap
+        asked = max(self.request.options.solver.gap, _ROUNDING)
+        return min(gap, asked) if self.done and gap < asked + _ROUNDING else gap

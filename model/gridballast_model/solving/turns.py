@@ -9,7 +9,7 @@ from gridballast_model.formulation.cohorts import Cohorts
 from gridballast_model.formulation.full import Formulation, formulate
 from gridballast_model.formulation.sparse import Floats, Indices
 from gridballast_model.rules.rounding import take_turns
-from gridballast_model.solving.problem import Problem, labels
+from gridballast_model.solving.problem import labels
 
 
 def in_turns(built: Formulation, values: Floats) -> Iterator[tuple[Formulation, Floats]]:
@@ -38,7 +38,7 @@ def _split(
     most = np.where(held[old], np.maximum(counts, 1), cohorts.most_vehicles[old])
     split = formulate(case, Cohorts(case, cohorts.fleet[old], cohorts.stay[old], most))
     # Halves mark every other whole number as still to be chosen.
-    carried = np.full(len(Problem.of(split.system.model).cost), 0.5)
+    carried = np.full(len(split.system.model.slots), 0.5)
     carried[_decisions(split)] = values[_decisions(built)]
     carried[split.charging.size.labels] = counts
     return split, carried

@@ -1,5 +1,6 @@
 """Stopping a solver early: on a good enough bound, on an error in a callback, or on Ctrl-C."""
 
+import math
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -13,9 +14,9 @@ class Watch:
         self._on_bound, self._enough = on_bound, False
         self.raised: BaseException | None = None
 
-    def should_stop(self, bound: float | None = None) -> bool:
+    def should_stop(self, bound: float = -math.inf) -> bool:
         """Pass on the bound, if the solver has one, and say whether to stop."""
-        if self._on_bound and bound is not None and not (self._enough or self.raised):
+        if self._on_bound and not (self._enough or self.raised):
             with self.keeping_errors():
                 self._enough = self._on_bound(bound)
         return self._enough or self.raised is not None
