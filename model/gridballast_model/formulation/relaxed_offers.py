@@ -143,9 +143,7 @@ def _credit(
     )
     model.add_constraints(squares.sum("stream", "class") <= margin, f"aggregate-margin:{name}")
     in_all, expected = ((worth * offered).sum("stream", "class") for worth in (1, 1 + errors.mean))
-    model.add_constraints(
-        credited <= in_all, f"aggregate-offered:{name}", bool((errors.mean > 0).any())
-    )
+    model.add_constraints(credited <= in_all, f"aggregate-offered:{name}")
     model.add_constraints(credited <= expected - margin, f"aggregate-credit:{name}")
 
     def margin_at(values: Floats) -> DataArray:
