@@ -48,6 +48,7 @@ def improve_units(
 ) -> Finished | None:
     """Choose a plan's units again, first where the LP disagrees, and then window by window."""
     state, built = linearised.state, plan.built
+    state.check_progress()
     linearised, lazy = linearised.on(built), LazyRows(built, plan.problem)
     lazy.take_in(plan.values)
     problem = lazy.leave_out(linearised.complete(plan.problem, "bound"))
@@ -57,15 +58,18 @@ def improve_units(
         outcome = state.solve(problem.held(integers, plan.values))
     if outcome.values is None:
         return None
-    values, first = outcome.values, outcome.objective
+    values, first, tolerance = outcome.values, outcome.objective, state.objective - state.cutoff
     for held in _neighbourhoods(built, problem, values, fractional, length):
-        state.check_progress()
+        if state.stalled:
+            break  # What has been gained so far is still made a plan.
         outcome = state.solve(problem.held(held, values), _options(state, values), _TIME_SHARE)
         if outcome.values is not None and outcome.objective < problem.cost @ values:
+            if problem.cost @ values - outcome.objective > _GAP_SHARE * tolerance:
+                state.restart_stall_clock()
             values = outcome.values
             if plan.objective + outcome.objective - first < state.good_enough:
                 break
-    if first - problem.cost @ values < _WORTHWHILE * (state.objective - state.cutoff):
+    if first - problem.cost @ values < _WORTHWHILE * tolerance:
         return None
     return recommit(linearised, plan, values)
 

@@ -126,7 +126,7 @@ class SearchState:
         self.report_progress()
 
     def restart_stall_clock(self) -> None:
-        """After the steps that every search needs."""
+        """After the steps that every search needs, or a gain that is not yet a plan."""
         self._narrowed_s = self.seconds
 
     @property
