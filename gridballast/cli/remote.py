@@ -8,6 +8,7 @@ from uuid import UUID
 
 import click
 
+from gridballast.cli import remote_charging, remote_measurements, remote_now, remote_replans
 from gridballast.cli.files import date_option
 from gridballast.cli.notes import note_options, stderr_notes
 from gridballast.cli.remote_schedules import (
@@ -27,6 +28,10 @@ from gridballast.site_files.loading import load_request
 __all__ = ["cancel", "fetch", "site", "status", "submit"]
 
 _LISTED = 20
+
+for _module in (remote_now, remote_charging, remote_measurements, remote_replans):
+    for _command in _module.SITE_COMMANDS:
+        site.add_command(_command)
 
 
 @click.command()

@@ -3,6 +3,8 @@
 import pytest
 
 from gridballast import InvalidInput, ScheduleRequest, ScheduleResult
+from gridballast.operation.carry_over import NOTHING_CARRIED, starting_from, state_at
+from gridballast.operation.state import State
 from gridballast_model.result.parts import (
     BatteryDispatch,
     Cohort,
@@ -11,8 +13,6 @@ from gridballast_model.result.parts import (
     ScenarioDispatch,
     StationPlan,
 )
-from gridballast_service.jobs.carry_over import NOTHING_CARRIED, starting_from, state_at
-from gridballast_service.site_types import State
 from tests.support import small_request
 
 BATTERY = {"id": "store", "capacity_mwh": 10, "max_charge_mw": 5, "max_discharge_mw": 5}

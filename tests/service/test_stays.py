@@ -7,11 +7,11 @@ from collections import Counter
 import pytest
 
 from gridballast import InvalidInput, ScheduleRequest, ScheduleResult
+from gridballast.operation.measured_visits import as_measured
+from gridballast.operation.state import State
+from gridballast.operation.stays import continued, relisted, reports_of, stays_at
 from gridballast_model.request.visits import Visit
 from gridballast_model.result.parts import Cohort, StationPlan
-from gridballast_service.jobs.measured_visits import as_measured
-from gridballast_service.jobs.stays import continued, relisted, reports_of, stays_at
-from gridballast_service.site_types import State
 from tests.support import small_request
 
 START = dt.datetime(2026, 2, 12, tzinfo=dt.UTC)

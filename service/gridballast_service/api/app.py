@@ -9,12 +9,17 @@ from fastapi_offline import FastAPIOffline
 
 from gridballast_service.api import (
     analysis,
+    charging,
     contract,
     health,
+    measurements,
+    now,
     ocpp,
     pages,
     results,
     schedules,
+    site_page,
+    site_plans,
     sites,
     uploads,
 )
@@ -31,6 +36,11 @@ ROUTERS = [
     ocpp.router,
     pages.router,
     sites.router,
+    now.router,
+    charging.router,
+    measurements.router,
+    site_plans.router,
+    site_page.router,
     uploads.router,
     health.router,
 ]

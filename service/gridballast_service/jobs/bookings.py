@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy.orm import Session
 
+from gridballast.operation.stays import Stay, continued, in_order, relisted
 from gridballast_model.request.visits import Visit
 from gridballast_model.request.weekly import PRO_RATA, WeeklyVisit, under_way, visits_between
 from gridballast_service import days
-from gridballast_service.jobs.stays import Stay, continued, in_order, relisted
 from gridballast_service.site_types import SiteDefinition
 from gridballast_service.store.forecasts import change_times, stored_parts
 from gridballast_service.store.schedules import memo_of

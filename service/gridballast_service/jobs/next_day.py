@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy.orm import Session
 
+from gridballast.operation.stays import Stay, match
 from gridballast_model.request import InvalidInput, parse_request
 from gridballast_model.request.forecast import Forecast
 from gridballast_model.request.stand_in import look_ahead_for
 from gridballast_service import days
 from gridballast_service.jobs import bookings, trips
-from gridballast_service.jobs.stays import Stay, match
 from gridballast_service.site_types import SiteDefinition
 from gridballast_service.store.forecasts import change_times, stored_parts
 

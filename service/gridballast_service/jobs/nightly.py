@@ -7,11 +7,12 @@ from sqlalchemy import select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
+from gridballast.operation.state import State
 from gridballast_model.request import InvalidInput
 from gridballast_service import days
 from gridballast_service.jobs.site_days import MissingForecast, add_day
 from gridballast_service.logs import log
-from gridballast_service.site_types import SiteDefinition, State
+from gridballast_service.site_types import SiteDefinition
 from gridballast_service.store import lifecycle
 from gridballast_service.store.database import OUTAGES, Database
 from gridballast_service.store.schedules import latest_of_day

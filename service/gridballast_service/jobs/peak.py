@@ -6,8 +6,8 @@ import datetime as dt
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from gridballast_service.jobs.carry_over import peak_at
-from gridballast_service.memo import Memo
+from gridballast.operation.carry_over import peak_at
+from gridballast.operation.memo import Memo
 from gridballast_service.site_types import SiteDefinition
 from gridballast_service.store.schedules import memo_of, request_of, result_of
 from gridballast_service.store.tables import ScheduleRow

@@ -9,18 +9,18 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
+from gridballast.operation.carry_over import commitment_from, peak_at, starting_from, state_at
+from gridballast.operation.measured_visits import as_measured
+from gridballast.operation.memo import Memo
+from gridballast.operation.stays import Stay, at_site, relisted, reports_of, stays_at
 from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest, parse_request
 from gridballast_model.request.horizon import Horizon
 from gridballast_model.request.series import OUTAGE_FIELDS, map_series
 from gridballast_service import days
 from gridballast_service.errors import Conflict
 from gridballast_service.jobs import bookings, trips
-from gridballast_service.jobs.carry_over import commitment_from, peak_at, starting_from, state_at
-from gridballast_service.jobs.measured_visits import as_measured
 from gridballast_service.jobs.next_day import Outlook, outlook
 from gridballast_service.jobs.peak import with_stated
-from gridballast_service.jobs.stays import Stay, at_site, relisted, reports_of, stays_at
-from gridballast_service.memo import Memo
 from gridballast_service.schedule_types import Schedule
 from gridballast_service.site_types import ReplanRequest, SiteDefinition
 from gridballast_service.store import lifecycle

@@ -6,18 +6,19 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
+from gridballast.operation.carry_over import NOTHING_CARRIED, Carried, starting_from, state_at
+from gridballast.operation.measured_visits import as_measured
+from gridballast.operation.memo import Memo
+from gridballast.operation.state import State
+from gridballast.operation.stays import Stay, at_site, reports_of, stays_at
 from gridballast_model.request import InputFault, InvalidInput, parse_request
 from gridballast_service import days
 from gridballast_service.errors import Conflict
 from gridballast_service.jobs import bookings, trips
-from gridballast_service.jobs.carry_over import NOTHING_CARRIED, Carried, starting_from, state_at
-from gridballast_service.jobs.measured_visits import as_measured
 from gridballast_service.jobs.next_day import Outlook, outlook
 from gridballast_service.jobs.peak import peak_before
-from gridballast_service.jobs.stays import Stay, at_site, reports_of, stays_at
-from gridballast_service.memo import Memo
 from gridballast_service.schedule_types import Schedule
-from gridballast_service.site_types import DayRequest, SiteDay, SiteDefinition, State
+from gridballast_service.site_types import DayRequest, SiteDay, SiteDefinition
 from gridballast_service.store import lifecycle
 from gridballast_service.store.database import Database
 from gridballast_service.store.forecasts import change_times, missing_parts, stored_parts

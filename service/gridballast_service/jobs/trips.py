@@ -8,10 +8,10 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from gridballast.operation.memo import Trip, Untripped
+from gridballast.operation.state import GeneratorState, State
 from gridballast_model.request import InputFault, InvalidInput
 from gridballast_model.request.microgrid import Microgrid
-from gridballast_service.memo import Trip, Untripped
-from gridballast_service.site_types import GeneratorState, State
 from gridballast_service.store.schedules import memo_of
 from gridballast_service.store.tables import ScheduleRow
 

@@ -11,11 +11,11 @@ from uuid import UUID, uuid4
 from sqlalchemy import event, func, select, text
 from sqlalchemy.orm import Session
 
+from gridballast.operation.memo import Memo
 from gridballast_model.request import ScheduleRequest
 from gridballast_model.result import Progress, ScheduleResult
 from gridballast_service.errors import Conflict, QueueFull
 from gridballast_service.logs import log
-from gridballast_service.memo import Memo
 from gridballast_service.schedule_types import Schedule
 from gridballast_service.store import documents, queue
 from gridballast_service.store.counters import count_outcome

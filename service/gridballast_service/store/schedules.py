@@ -9,10 +9,10 @@ from uuid import UUID
 from sqlalchemy import JSON, Text, cast, func, select
 from sqlalchemy.orm import Session
 
+from gridballast.operation.memo import Memo
 from gridballast_model.request import ScheduleRequest
 from gridballast_model.result import ScheduleResult
 from gridballast_service.errors import Conflict, NotFound
-from gridballast_service.memo import Memo
 from gridballast_service.schedule_types import Schedule, SchedulePage
 from gridballast_service.store import documents
 from gridballast_service.store.database import Database

@@ -8,12 +8,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from gridballast.operation.memo import Report
+from gridballast.operation.state import VisitState
+from gridballast.operation.stays import Stay, in_order
 from gridballast_model.request import InputFault, InvalidInput
 from gridballast_model.request.fields import nearest
 from gridballast_model.request.visits import Visit
-from gridballast_service.jobs.stays import Stay, in_order
-from gridballast_service.memo import Report
-from gridballast_service.site_types import VisitState
 
 _Entries = list[tuple[int, VisitState]]
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
+from gridballast.operation.memo import Report
 from gridballast_model.request import ScheduleRequest
 from gridballast_model.request.charging import ChargingNetwork
 from gridballast_model.request.visits import Visit
 from gridballast_model.result import ScheduleResult
 from gridballast_model.result.parts import Cohort
-from gridballast_service.memo import Report
 
 # What two listings of one visit may have in common besides station and type, the surest first.
 _LIKENESSES = (

@@ -5,6 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from gridballast.operation.memo import Trip
+from gridballast.operation.state import BatteryState, GeneratorState, State, StationState
+from gridballast.operation.stays import planned_soc
 from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest
 from gridballast_model.request.charging import ChargingNetwork, PluggedVehicles, Station
 from gridballast_model.request.fields import nearest
@@ -12,9 +15,6 @@ from gridballast_model.request.microgrid import Battery, Generator, Microgrid
 from gridballast_model.result import ScheduleResult
 from gridballast_model.result.parts import ScenarioDispatch, StationPlan
 from gridballast_model.rules.switching import Unit, Units
-from gridballast_service.jobs.stays import planned_soc
-from gridballast_service.memo import Trip
-from gridballast_service.site_types import BatteryState, GeneratorState, State, StationState
 
 _Weighted = Sequence[tuple[float, ScenarioDispatch]]  # by probability, the most probable first
 _NOISE = 1e-5

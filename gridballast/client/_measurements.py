@@ -1,0 +1,7 @@
+"""The calls about a site's measurements."""
+
+from gridballast.client._connection import Connection
+
+
+class MeasurementCalls(Connection):
+    pass

@@ -1,0 +1,82 @@
+"""The calls about sites and their days."""
+
+import datetime as dt
+from typing import Any
+
+from pydantic import BaseModel
+
+from gridballast.client._connection import (
+    Connection,
+    Document,
+    day_path,
+    given,
+    site_path,
+)
+from gridballast.client._schedules import Schedule
+
+
+class Site(BaseModel):
+    """A site, and when it is next planned."""
+
+    id: str
+    updated_at: dt.datetime
+    next_run_at: dt.datetime | None = None
+    next_date: dt.date | None = None
+    definition: dict[str, Any]
+
+
+class ForecastStatus(BaseModel):
+    """Which parts of a day's forecast have arrived."""
+
+    site: str
+    date: dt.date
+    steps: int
+    received: dict[str, dt.datetime]
+    missing: list[str]
+
+
+class SiteDay(BaseModel):
+    """A local day's plan to follow, and its newest schedule of any status."""
+
+    site: str
+    date: dt.date
+    plan: Schedule | None = None
+    latest: Schedule | None = None
+    missing: list[str]
+    changed_since_plan: list[str]
+
+
+class SiteCalls(Connection):
+    def put_site(self, site: str, definition: Document) -> Site:
+        """Create or replace a site."""
+        return self._call(Site, "PUT", site_path(site), body=dict(definition))
+
+    def get_site(self, site: str) -> Site:
+        """A site's definition, and when it is next planned."""
+        return self._call(Site, "GET", site_path(site))
+
+    def put_forecast(self, site: str, date: dt.date, parts: Document) -> ForecastStatus:
+        """Store parts of a local day's forecast. The others stay as they are."""
+        return self._call(
+            ForecastStatus, "PUT", day_path(site, "forecasts", date), body=dict(parts)
+        )
+
+    def get_forecast_status(self, site: str, date: dt.date) -> ForecastStatus:
+        """What has arrived for a local day, and what is missing."""
+        return self._call(ForecastStatus, "GET", day_path(site, "forecasts", date))
+
+    def get_day(self, site: str, date: dt.date) -> SiteDay:
+        """The plan to follow on a local day, and the latest run."""
+        return self._call(SiteDay, "GET", day_path(site, "schedules", date))
+
+    def plan_day(
+        self,
+        site: str,
+        date: dt.date,
+        *,
+        state: Document | None = None,
+        idempotency_key: str | None = None,
+    ) -> Schedule:
+        """Queue a plan of a local day now, without waiting for the site's run time."""
+        path = day_path(site, "schedules", date)
+        return self._call(Schedule, "POST", path, None, given(state=state), idempotency_key)

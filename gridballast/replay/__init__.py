@@ -1,0 +1,1 @@
+"""Running a site through past days."""

@@ -1,0 +1,5 @@
+"""Vehicles that plug in."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,5 @@
+"""A site's measurements."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,5 @@
+"""What is secure now."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

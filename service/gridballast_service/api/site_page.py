@@ -1,0 +1,5 @@
+"""The page of a site."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,5 @@
+"""A site's plan in force."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,1 @@
+"""The tables of charging sessions. A change here needs a migration."""

@@ -1,0 +1,1 @@
+"""The tables of measurements. A change here needs a migration."""
