@@ -1,5 +1,19 @@
-"""The pages: a schedule's report, and the list of schedules. Nothing here needs a database."""
+"""The pages: a schedule's report, and the page at `/`. Nothing here needs a database."""
 
-from gridballast.report.pages import content_policy, render_index, render_report
+from gridballast.report.pages import (
+    content_policy,
+    plotly_script,
+    render_bare_report,
+    render_index,
+    render_report,
+    with_plotly,
+)
 
-__all__ = ["content_policy", "render_index", "render_report"]
+__all__ = [
+    "content_policy",
+    "plotly_script",
+    "render_bare_report",
+    "render_index",
+    "render_report",
+    "with_plotly",
+]

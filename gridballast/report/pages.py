@@ -21,11 +21,13 @@ from gridballast_model.result.promises import secure_against
 from gridballast_model.result.warnings import with_warnings
 
 _Page = Literal["report", "index"]
+_INDEX_SCRIPTS = ("service.js", "schedules.js", "sites.js", "index.js")
 # The index shows a report in a frame, which inherits its policy.
 _SCRIPTS: dict[_Page, tuple[str, ...]] = {
     "report": ("plotly.min.js", "report.js"),
-    "index": ("plotly.min.js", "report.js", "index.js"),
+    "index": ("plotly.min.js", "report.js", *_INDEX_SCRIPTS),
 }
+_PLACE_FOR_PLOTLY = Markup('<script id="plotly"></script>')
 
 
 @cache
@@ -33,6 +35,13 @@ def _asset(name: str) -> Markup:
     is_plotly = name == "plotly.min.js"
     folder = files("plotly") / "package_data" if is_plotly else files(__package__) / "static"
     return Markup((folder / name).read_text(encoding="utf-8"))
+
+
+@cache
+def plotly_script() -> tuple[str, bytes]:
+    """The plotting library's file name, which changes with its content, and that content."""
+    content = _asset("plotly.min.js").encode()
+    return f"plotly-{sha256(content).hexdigest()[:16]}.js", content
 
 
 @cache
@@ -57,7 +66,11 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"asset": _asset, "content_policy": content_policy}
+    environment.globals |= {
+        "asset": _asset,
+        "content_policy": content_policy,
+        "place_for_plotly": _PLACE_FOR_PLOTLY,
+    }
     environment.filters |= {
         "figure": wording.figure,
         "money": wording.money,
@@ -71,11 +84,24 @@ def _templates() -> jinja2.Environment:
 @cache
 def render_index() -> str:
     """The page at `/`. It holds no data: its script asks the API, with the visitor's key."""
-    return _templates().get_template("index.html").render(examples=example_names())
+    template = _templates().get_template("index.html")
+    return template.render(
+        examples=example_names(), scripts=_INDEX_SCRIPTS, plotly=plotly_script()[0]
+    )
 
 
 def render_report(request: ScheduleRequest, result: ScheduleResult) -> str:
     """A page on any result. A plan is shown only if it passed the verifier, and does so again."""
+    return with_plotly(render_bare_report(request, result))
+
+
+def with_plotly(bare_report: str) -> str:
+    """The report made self-contained."""
+    return bare_report.replace(_PLACE_FOR_PLOTLY, f"<script>{_asset('plotly.min.js')}</script>")
+
+
+def render_bare_report(request: ScheduleRequest, result: ScheduleResult) -> str:
+    """The report with an empty element in place of the plotting library, which is most of it."""
     clock = wording.Clock(request.horizon)
     known = {"request": request, "result": with_warnings(request, result), "clock": clock}
     no_plan = _templates().get_template("no_plan.html")

@@ -1,4 +1,4 @@
-"""For every request: the limit on its body, its answer's headers, and a line in the log."""
+"""For every request: the limit on its body, its answer's headers and gzip, and a log line."""
 
 import logging
 import time
@@ -8,8 +8,10 @@ from urllib.parse import quote
 from fastapi.dependencies.models import Dependant
 from starlette.datastructures import Headers, MutableHeaders, QueryParams
 from starlette.exceptions import HTTPException
+from starlette.middleware.gzip import GZipMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from gridballast_service.api.etags import ETags
 from gridballast_service.logs import log
 
 _MOST_NAMED = 10
@@ -36,7 +38,9 @@ class Gate:
     """Plain ASGI, so that a body is counted as it streams in."""
 
     def __init__(self, app: ASGIApp, max_body_bytes: int) -> None:
-        self._app, self._limit = app, max_body_bytes
+        # Higher levels take several times as long, and save a few percent.
+        self._app = GZipMiddleware(ETags(app), minimum_size=1000, compresslevel=4)
+        self._limit = max_body_bytes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":

@@ -11,13 +11,16 @@ from gridballast_model.result.security import Reserve
 from gridballast_service.api import contract
 from gridballast_service.api.access import Db
 from gridballast_service.api.dependencies import ReadableSchedule
+from gridballast_service.api.etags import NOT_MODIFIED
 from gridballast_service.api.tables import JSON, OR_CSV, WantsCsv, json_or_csv
 from gridballast_service.schedule_types import Schedule
 from gridballast_service.store import schedules
 from gridballast_service.store.database import Database
 
 router = APIRouter(
-    prefix="/v1/schedules/{schedule_id}", tags=["results"], responses=contract.problems(409)
+    prefix="/v1/schedules/{schedule_id}",
+    tags=["results"],
+    responses=contract.problems(409) | NOT_MODIFIED,
 )
 
 
