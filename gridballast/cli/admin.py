@@ -37,10 +37,11 @@ def keys() -> None:
 @click.argument("name")
 @click.option(
     "--access",
-    type=click.Choice(["read", "write"]),
+    type=click.Choice(["read", "forecasts", "measurements", "write"]),
     default="read",
     show_default=True,
-    help="A key that may write may also read.",
+    help="Every key may read. `forecasts` may also send forecasts, `measurements` may send "
+    "measurements and charging sessions, and `write` may do everything.",
 )
 @click.option("--site", "sites", multiple=True, help="Only for this site. May be repeated.")
 @data_dir_option
@@ -58,7 +59,7 @@ def create_key(name: str, access: str, sites: tuple[str, ...], data_dir: Path | 
 
         key_id, token = store.create_key(database, name, access, sites)
     scope = ", ".join(sites) or "all sites"
-    click.echo(f"Key {key_id} may {access}: {scope}. It is not shown again.", err=True)
+    click.echo(f"Key {key_id} may {store.RIGHTS[access]}: {scope}. It is not shown again.", err=True)
     click.echo(token)
 
 
@@ -76,9 +77,10 @@ def list_keys(as_json: bool, data_dir: Path | None) -> None:
         listed = [{name: getattr(row, name) for name in fields} for row in rows]
         click.echo(json.dumps(listed, indent=2, default=dt.datetime.isoformat))
         return
+    width = max([len("revoked"), *(len(row.access) for row in rows)])
     for row in rows:
         access, scope = "revoked" if row.revoked_at else row.access, ",".join(row.sites or ["*"])
-        click.echo(f"{row.id}  {row.created_at:%Y-%m-%d}  {access:7}  {scope}  {row.name}")
+        click.echo(f"{row.id}  {row.created_at:%Y-%m-%d}  {access:{width}}  {scope}  {row.name}")
 
 
 @keys.command("revoke")

@@ -3,11 +3,11 @@
 from alembic import context
 
 from gridballast_migrations import is_ours
-from gridballast_service.store.tables import Base
+from gridballast_service.store.schema import METADATA
 
 context.configure(
     connection=context.config.attributes["connection"],
-    target_metadata=Base.metadata,
+    target_metadata=METADATA,
     include_name=is_ours,
 )
 with context.begin_transaction():

@@ -22,7 +22,8 @@ from gridballast_service.errors import CannotStart
 from gridballast_service.settings import Settings
 from gridballast_service.store.database import Database, migrate
 from gridballast_service.store.documents import FORMAT_VERSION
-from gridballast_service.store.tables import Base, ForecastRow, ScheduleRow
+from gridballast_service.store.schema import METADATA
+from gridballast_service.store.tables import ForecastRow, ScheduleRow
 from tests.service.harness import Server, assert_problem
 from tests.service.local import Local, day_forecast, small_site
 from tests.support import small_request
@@ -31,7 +32,7 @@ from tests.support import small_request
 def test_the_migrations_make_the_tables_that_the_code_declares(local):
     with local.database.engine.connect() as connection:
         context = MigrationContext.configure(connection, opts={"include_name": is_ours})
-        assert compare_metadata(context, Base.metadata) == []
+        assert compare_metadata(context, METADATA) == []
     assert version("procrastinate") == PROCRASTINATE_VERSION
 
 

@@ -1,7 +1,7 @@
 """Who is calling."""
 
 from ipaddress import ip_address
-from typing import Annotated
+from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 from fastapi import Depends, Request
@@ -9,14 +9,14 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from gridballast_service.errors import Forbidden, Unauthenticated
 from gridballast_service.store.database import Database
-from gridballast_service.store.keys import Caller, find_caller, keys_are_set_up
+from gridballast_service.store.keys import RIGHTS, Caller, find_caller, keys_are_set_up
 
 _bearer = HTTPBearer(
     scheme_name="ApiKey",
     description="From `gridballast keys create`. Until a key is made, loopback needs none.",
     auto_error=False,
 )
-_LOCAL_USER = Caller(key_id="local", may_write=True, sites=None)
+_LOCAL_USER = Caller(key_id="local", access="write", sites=None)
 
 
 def is_loopback(host: str | None) -> bool:
@@ -73,13 +73,19 @@ def _reader(
 Reader = Annotated[Caller, Depends(_reader)]
 
 
-async def _writer(caller: Reader) -> Caller:
-    if not caller.may_write:
-        raise Forbidden("This key may only read.")
-    return caller
+def _needs(access: str) -> Any:
+    async def check(caller: Reader) -> Caller:
+        if not caller.may(access):
+            raise Forbidden(f"This key may only {RIGHTS.get(caller.access, 'read')}.")
+        return caller
+
+    return Depends(check)
 
 
-Writer = Annotated[Caller, Depends(_writer)]
+Writer = Annotated[Caller, _needs("write")]
+ForecastSender = Annotated[Caller, _needs("forecasts")]
+# Charging sessions count as measurements.
+MeasurementSender = Annotated[Caller, _needs("measurements")]
 
 
 async def all_sites(caller: Reader) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Response
 
 from gridballast_service.api import contract, samples
-from gridballast_service.api.access import Db, Reader
+from gridballast_service.api.access import Db, ForecastSender, Reader
 from gridballast_service.api.bodies import json_body
 from gridballast_service.api.dependencies import (
     IdempotencyKey,
@@ -73,7 +73,8 @@ def delete_site(site_id: WritableSite, database: Db) -> None:
     openapi_extra=contract.body(ForecastParts, whole=samples.FORECAST, prices=samples.PRICES),
 )
 def put_forecast(
-    site_id: WritableSite,
+    _: ForecastSender,
+    site_id: ReadableSite,
     date: LocalDate,
     database: Db,
     parts: Annotated[ForecastParts, json_body(ForecastParts)],
@@ -90,7 +91,8 @@ def get_forecast(site_id: ReadableSite, date: LocalDate, database: Db) -> DayFor
 
 @router.delete("/{site}/forecasts/{date}", status_code=204)
 def delete_forecast(
-    site_id: WritableSite,
+    _: ForecastSender,
+    site_id: ReadableSite,
     date: LocalDate,
     database: Db,
     part: Annotated[

@@ -14,8 +14,8 @@ from gridballast.formats.faults import Caution, Detail, fault, quoted, within
 from gridballast_model.request.fields import nearest
 from gridballast_service import days
 from gridballast_service.api import contract, executors
-from gridballast_service.api.access import Db
-from gridballast_service.api.dependencies import LocalDate, WritableSite
+from gridballast_service.api.access import Db, ForecastSender
+from gridballast_service.api.dependencies import LocalDate, ReadableSite
 from gridballast_service.api.uploaded_files import MAX_FORECAST_BYTES, read_uploads
 from gridballast_service.site_types import DayForecast
 from gridballast_service.store import forecasts, sites
@@ -86,7 +86,7 @@ async def _contents(form: FormData) -> _Upload:
     )
 
 
-async def _read_form(_: WritableSite, request: Request) -> _Upload:
+async def _read_form(_: ForecastSender, __: ReadableSite, request: Request) -> _Upload:
     """FastAPI's own form parameters would take in the body before the key is checked."""
     if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
         raise fault("body", "must be multipart/form-data, with the fields forecast and files")
@@ -121,7 +121,8 @@ def _store(database: Database, site_id: str, date: dt.date, upload: _Upload) -> 
     },
 )
 async def upload_forecast(
-    site_id: WritableSite,
+    _: ForecastSender,
+    site_id: ReadableSite,
     date: LocalDate,
     database: Db,
     upload: Annotated[_Upload, Depends(_read_form)],

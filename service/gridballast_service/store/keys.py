@@ -11,18 +11,31 @@ from gridballast_model.request import InputFault, InvalidInput
 from gridballast_service.store.database import Database
 from gridballast_service.store.tables import KeyRow
 
+# What each kind of key may do, in words.
+RIGHTS = {
+    "read": "read",
+    "forecasts": "read and send forecasts",
+    "measurements": "read and send measurements and charging sessions",
+    "write": "write",
+}
+
 
 @dataclass(frozen=True)
 class Caller:
     """What the sender of a request may do."""
 
     key_id: str
-    may_write: bool
+    access: str
+    """`read`, `forecasts`, `measurements` or `write`. Each may read."""
     sites: frozenset[str] | None
     """None for all sites, and for the schedules that belong to none."""
 
     def sees(self, site: str | None) -> bool:
         return self.sites is None or site in self.sites
+
+    def may(self, access: str) -> bool:
+        """Whether it has this access, or the `write` that includes every other."""
+        return self.access in (access, "write")
 
 
 def _digest(token: str) -> str:
@@ -68,7 +81,7 @@ def find_caller(database: Database, token: str) -> Caller | None:
     if key is None:
         return None
     sites = None if key.sites is None else frozenset(key.sites)
-    return Caller(key.id, key.access == "write", sites)
+    return Caller(key.id, key.access, sites)
 
 
 def keys_are_set_up(database: Database) -> bool:
