@@ -1,8 +1,8 @@
 """A few weighted scenarios, and the reserve: the day's forecast plus the errors of past days."""
 
 import datetime
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from typing import Annotated, Any, Literal
@@ -49,6 +49,28 @@ class Asset:
         return self.field == "load_mw" and any(mw < 0 for mw in chain(self.forecast, rates))
 
 
+@dataclass(frozen=True)
+class Spread:
+    """An asset's forecast, and by how much it was missed in the same slots of past days."""
+
+    field: str
+    id: str
+    forecast: list[float]
+    errors: NDArray[np.float64] | None = None
+    """Actual less forecast, as (day, slot). None if the asset has no record."""
+    max_mw: float | None = None
+    feeds_in: bool = False
+
+    def like(self, day: int) -> list[float]:
+        """The forecast with one past day's errors."""
+        values = np.array(self.forecast, float)
+        if self.errors is not None:
+            values = np.maximum(values + self.errors[day], -np.inf if self.feeds_in else 0).round(9)
+        if self.max_mw is not None:
+            values = np.minimum(values, self.max_mw)
+        return [float(value) for value in values]
+
+
 def learn_forecast(
     assets: Sequence[Asset], day: Day, settings: ScenarioSettings, note: Note = ignore
 ) -> dict[str, Any]:
@@ -56,49 +78,57 @@ def learn_forecast(
 
     Each scenario takes all its errors from one past day.
     """
-    records = [asset.record for asset in assets if asset.record]
-    if not records:
-        return {"scenarios": [_scenario("forecast", 1.0, assets, np.zeros((0, 0)))]}
-    dates, errors = _past_errors(records, day, settings.days, note)
+    spreads = [Spread(a.field, a.id, a.forecast, None, a.max_mw, a.feeds_in) for a in assets]
+    recorded = {n: asset.record for n, asset in enumerate(assets) if asset.record}
+    if not recorded:
+        return {"scenarios": [_scenario("forecast", 1.0, spreads, 0)]}
+    dates, errors = _past_errors(list(recorded.values()), day, settings.days, note)
+    for row, n in enumerate(recorded):
+        spreads[n] = replace(spreads[n], errors=errors[:, row])
     chosen = representatives(errors.reshape(len(dates), -1), settings.count)
     period = f"{len(dates)} days from {dates[0]} to {dates[-1]}"
     note(Detail(f"{len(chosen)} scenarios stand for {period}"))
-    scenarios = [
-        _scenario(f"like-{dates[n]}", share, assets, errors[n])
-        for n, share in sorted(chosen.items())
-    ]
+    scenarios = scenarios_like(spreads, dates, chosen)
     if not settings.reserve:
         return {"scenarios": scenarios}
-    outcomes = [
-        Outcomes(
-            asset.field == "load_mw",
-            np.array([one["probability"] for one in scenarios])
-            @ np.array([one[asset.field][asset.id] for one in scenarios]),
-            asset.forecast + errors[:, row],
-            asset.max_mw,
-        )
-        for row, asset in enumerate(asset for asset in assets if asset.record)
-    ]
-    note(_reserve_note(len(dates), settings.reserve_quantile))
-    return {"scenarios": scenarios} | learn_reserve(outcomes, settings.reserve_quantile)
+    note(reserve_note(len(dates), settings.reserve_quantile))
+    return {"scenarios": scenarios} | reserve_around(scenarios, spreads, settings.reserve_quantile)
 
 
-def _scenario(
-    name: str, probability: float, assets: Sequence[Asset], errors: NDArray[np.float64]
-) -> dict[str, Any]:
+def scenarios_like(
+    spreads: Sequence[Spread], dates: Sequence[datetime.date], chosen: Mapping[int, float]
+) -> list[dict[str, Any]]:
+    """A scenario for each chosen day, with its share as its probability."""
+    return [_scenario(f"like-{dates[n]}", share, spreads, n) for n, share in sorted(chosen.items())]
+
+
+def _scenario(name: str, probability: float, spreads: Sequence[Spread], day: int) -> dict[str, Any]:
     scenario: dict[str, Any] = {"id": name, "probability": probability}
-    remaining = iter(errors)
-    for asset in assets:
-        values = np.array(asset.forecast, float)
-        if asset.record:
-            values = np.maximum(values + next(remaining), -np.inf if asset.feeds_in else 0).round(9)
-        if asset.max_mw is not None:
-            values = np.minimum(values, asset.max_mw)
-        scenario.setdefault(asset.field, {})[asset.id] = values.tolist()
+    for spread in spreads:
+        scenario.setdefault(spread.field, {})[spread.id] = spread.like(day)
     return scenario
 
 
-def _reserve_note(days: int, quantile: float) -> str:
+def reserve_around(
+    scenarios: Sequence[Mapping[str, Any]], spreads: Sequence[Spread], quantile: float
+) -> dict[str, list[float]]:
+    """The reserve that counts from the mean of these scenarios. Some asset must have errors."""
+    outcomes = [
+        Outcomes(
+            spread.field == "load_mw",
+            np.array([one["probability"] for one in scenarios])
+            @ np.array([one[spread.field][spread.id] for one in scenarios]),
+            spread.forecast + spread.errors,
+            spread.max_mw,
+        )
+        for spread in spreads
+        if spread.errors is not None
+    ]
+    return learn_reserve(outcomes, quantile)
+
+
+def reserve_note(days: int, quantile: float) -> str:
+    """How the reserve was made. It is a `Detail` unless the history is too short."""
     said = (
         f"the reserve is {widening(days, quantile):.2f} times the {100 * quantile:g}% quantile "
         f"of {days} days' errors"
@@ -140,12 +170,12 @@ def _past_errors(
             note(Detail(f"left out {date}: {why}"))
     for (told, real), values in zip(records, np.concatenate(whole_days, axis=2), strict=True):
         names = " and ".join(dict.fromkeys(filter(None, (told.name, real.name))))
-        if mismatch := _mismatch(values[0], values[1], day.step_minutes):
-            note(Caution(f"{names}: {mismatch}".removeprefix(": ")))
+        if said := mismatch(values[0], values[1], day.step_minutes):
+            note(Caution(f"{names}: {said}".removeprefix(": ")))
     return dates, np.array(errors)
 
 
-def _mismatch(told: NDArray[np.float64], real: NDArray[np.float64], step_minutes: int) -> str:
+def mismatch(told: NDArray[np.float64], real: NDArray[np.float64], step_minutes: int) -> str:
     """How past forecasts and actuals seem to have been read differently, if they do."""
     if told.any() and real.any() and not 1 / 3 < (ratio := abs(real).sum() / abs(told).sum()) < 3:
         return f"the actuals are {ratio:.4g} times the forecasts. Check the unit of each"
