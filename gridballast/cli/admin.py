@@ -59,7 +59,9 @@ def create_key(name: str, access: str, sites: tuple[str, ...], data_dir: Path | 
 
         key_id, token = store.create_key(database, name, access, sites)
     scope = ", ".join(sites) or "all sites"
-    click.echo(f"Key {key_id} may {store.RIGHTS[access]}: {scope}. It is not shown again.", err=True)
+    click.echo(
+        f"Key {key_id} may {store.RIGHTS[access]}: {scope}. It is not shown again.", err=True
+    )
     click.echo(token)
 
 
@@ -101,10 +103,15 @@ def revoke_key(key: str, data_dir: Path | None) -> None:
 @click.option("--dry-run", is_flag=True, help="Count, and delete nothing.")
 @data_dir_option
 def prune(older_than_days: int, dry_run: bool, data_dir: Path | None) -> None:
-    """Delete old schedules and forecasts. Each site keeps its last plan and its current days."""
+    """Delete old schedules, forecasts and measurements.
+
+    Each site keeps its last plan, its current days and what it still learns from.
+    """
     with _database(data_dir) as database:
         from gridballast_service.store import prune as store
 
         pruned = store.prune(database, dt.timedelta(days=older_than_days), dry_run=dry_run)
     verb = "Would delete" if dry_run else "Deleted"
     click.echo(f"{verb} {pruned.schedules} schedules and {pruned.forecast_parts} forecast parts.")
+    if pruned.measured_values:
+        click.echo(f"{verb} {pruned.measured_values} measured values.")

@@ -50,6 +50,7 @@ class Settings(BaseSettings):
     concurrency: Annotated[int, Field(ge=1, le=64)] = 1
     max_body_bytes: Annotated[int, Field(ge=1024)] = 16 * 2**20
     max_queued: Annotated[int, Field(ge=1)] = 1000
+    measurement_days: Annotated[int, Field(ge=1, le=36_500)] = 90
     worker_timeout_s: Annotated[float, Field(ge=2, le=3600)] = 30
     webhook_hosts: tuple[str, ...] = ()
     webhook_secret: str | None = Field(default=None, repr=False)

@@ -2,11 +2,13 @@
 
 import datetime as dt
 from functools import cache
-from typing import Annotated
+from typing import Annotated, Self
 from zoneinfo import available_timezones
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
+from gridballast.operation.learning import Learning
+from gridballast.operation.replanning import AutoReplan
 from gridballast.operation.state import State
 from gridballast_model.request import limits
 from gridballast_model.request.fields import (
@@ -19,8 +21,10 @@ from gridballast_model.request.fields import (
     Text,
     WholeNumber,
     nearest,
+    refuse,
 )
 from gridballast_model.request.forecast import Arrivals, LookAhead, RoadFlow, Scenario
+from gridballast_model.request.names import unknown
 from gridballast_model.request.options import Options
 from gridballast_model.request.site import SiteSettings
 from gridballast_model.request.visits import Visit
@@ -46,6 +50,10 @@ class SiteDefinition(SiteSettings):
     """The local time, as HH:MM, at which the next day is planned. Null for no nightly run."""
     webhook_url: Annotated[str, Field(max_length=MAX_URL_LENGTH)] | None = None
     """Told how each of the site's schedules ends."""
+    auto_replan: AutoReplan | None = None
+    """With it, the site re-plans by itself when its measurements leave the reserve."""
+    learning: Learning = Learning()
+    """How the site learns its scenarios and reserve from its measurements."""
 
     @field_validator("timezone")
     @classmethod
@@ -53,6 +61,13 @@ class SiteDefinition(SiteSettings):
         if name not in _time_zones():
             raise ValueError(f"unknown time zone {name!r}{nearest(name, _time_zones())}")
         return name
+
+    @model_validator(mode="after")
+    def _check_capacities(self) -> Self:
+        at, known = ("learning", "max_renewable_mw"), [one.id for one in self.microgrid.renewables]
+        for name in self.learning.max_renewable_mw:
+            refuse(unknown((*at, name), name, known, "renewable source"))
+        return self
 
 
 class SiteSummary(Record):

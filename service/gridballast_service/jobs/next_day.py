@@ -13,7 +13,7 @@ from gridballast_model.request import InvalidInput, parse_request
 from gridballast_model.request.forecast import Forecast
 from gridballast_model.request.stand_in import look_ahead_for
 from gridballast_service import days
-from gridballast_service.jobs import bookings, trips
+from gridballast_service.jobs import bookings, learning, trips
 from gridballast_service.site_types import SiteDefinition
 from gridballast_service.store.forecasts import change_times, stored_parts
 
@@ -52,14 +52,25 @@ def outlook(
         try:
             days.check_parts(site, days.day_horizon(site, after), following)
             ahead = _look_ahead(site, date, parts, following, stays)
+            said = _learn(session, site_id, site, date, ahead) if ahead else []
             parse_request(document | {"look_ahead": ahead})
         except InvalidInput as error:
             what = f"The look-ahead ignores the forecast for {after}" if following else _NONE
             notes.append(f"{what}, which does not fit: {error.faults[0]}")
         else:
             times = change_times(session, site_id, after) if following else {}
-            return Outlook(ahead, trips.forecast_since(tripped, times), notes)
+            return Outlook(ahead, trips.forecast_since(tripped, times), notes + said)
     return Outlook(notes=notes)
+
+
+def _learn(
+    session: Session, site_id: str, site: SiteDefinition, date: dt.date, ahead: dict[str, Any]
+) -> list[str]:
+    """Add, in place, what the site learns for its look-ahead. Gives notes."""
+    horizon = days.day_horizon(site, date + days.DAY).model_copy(update={"steps": ahead["steps"]})
+    learnt = learning.learnt(session, site_id, site, date, horizon, ahead["forecast"])
+    ahead["forecast"] |= learnt.parts
+    return [f"For the look-ahead: {learnt.notes[0]}"] if learnt.parts else []
 
 
 def _look_ahead(

@@ -14,7 +14,7 @@ from gridballast.operation.stays import Stay, at_site, reports_of, stays_at
 from gridballast_model.request import InputFault, InvalidInput, parse_request
 from gridballast_service import days
 from gridballast_service.errors import Conflict
-from gridballast_service.jobs import bookings, trips
+from gridballast_service.jobs import bookings, learning, trips
 from gridballast_service.jobs.next_day import Outlook, outlook
 from gridballast_service.jobs.peak import peak_before
 from gridballast_service.schedule_types import Schedule
@@ -73,7 +73,8 @@ def add_day(
     if missing := days.missing(site, parts):
         cause = f"the forecast for {date} is missing"
         raise MissingForecast(*(InputFault(f"forecast.{name}", cause) for name in missing))
-    times, forecast = change_times(session, site_id, date), days.join(parts)
+    learnt = learning.for_day(session, site_id, site, date, parts)
+    times, forecast = change_times(session, site_id, date), days.join(parts | learnt.parts)
     carried, stays, carried_from_id, notes = _carried(session, site_id, site, date)
     stays, assumed = bookings.day_stays(site, date, parts, at_site(stays, site.charging, start))
     stays = as_measured(stays, measured.visits, start)
@@ -107,11 +108,12 @@ def add_day(
         min_soc_at_end=measured.battery_targets,
         site_peak_mw=site.microgrid.grid.peak_so_far_mw,
     )
+    notes += days.stale_reserve(times) + learnt.notes + assumed + trips.notes(tripped)
     origin = lifecycle.Origin(
         site=site_id,
         date=date,
         carried_from_id=carried_from_id,
-        notes=notes + days.stale_reserve(times) + assumed + trips.notes(tripped) + ahead.notes,
+        notes=notes + ahead.notes,
         webhook_url=site.webhook_url,
     )
     return lifecycle.add(session, parse_request(document), origin, once, memo)

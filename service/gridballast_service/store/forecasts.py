@@ -5,6 +5,7 @@ import json
 from collections.abc import Collection
 
 from sqlalchemy import delete, select
+from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from gridballast_model.request import InputFault, InvalidInput
@@ -19,6 +20,7 @@ from gridballast_service.site_types import (
 from gridballast_service.store import documents
 from gridballast_service.store.database import Database
 from gridballast_service.store.lifecycle import now
+from gridballast_service.store.measurement_tables import DayAheadRow
 from gridballast_service.store.sites import definition_of, find_site, wake_nights
 from gridballast_service.store.tables import ForecastRow
 
@@ -60,6 +62,18 @@ def _wake(session: Session, site_id: str, site: SiteDefinition, date: dt.date) -
     wake_nights(session, site_id, date - days.DAY if looks_ahead else date, date)
 
 
+def _keep_day_ahead(
+    session: Session, site_id: str, site: SiteDefinition, date: dt.date, moment: dt.datetime
+) -> None:
+    """Learning needs the scenarios that a day began with. Ones sent after it may be corrected."""
+    old = session.get(ForecastRow, (site_id, date, "scenarios"))
+    start, end = days.midnight(site, date), days.midnight(site, date + days.DAY)
+    if old and start <= moment and old.changed_at < end:
+        kept = {"format_version": old.format_version, "value": old.value}
+        adding = insert(DayAheadRow).values(site=site_id, date=date, **kept)
+        session.execute(adding.on_conflict_do_nothing())
+
+
 def store_forecast(
     database: Database, site_id: str, date: dt.date, forecast: ForecastParts
 ) -> ForecastStatus:
@@ -80,6 +94,7 @@ def store_forecast(
         changed = {name: part for name, part in parts.items() if part != earlier.get(name)}
         if "scenarios" in changed:  # a reserve that comes with them is as new as they are
             changed |= {name: parts[name] for name in RESERVE_FIELDS if name in parts}
+            _keep_day_ahead(session, site_id, site, date, moment)
         for name, part in changed.items():
             row = ForecastRow(site=site_id, date=date, part=name, changed_at=moment)
             row.value, row.format_version = json.dumps(part), documents.FORMAT_VERSION
@@ -104,5 +119,7 @@ def delete_forecast(database: Database, site_id: str, date: dt.date, part: str |
     with database.transaction() as session:
         site = definition_of(find_site(session, site_id, lock=True))
         rows = rows if part is None else rows.filter_by(part=part)
+        if part in (None, "scenarios"):
+            session.execute(delete(DayAheadRow).filter_by(site=site_id, date=date))
         if session.scalars(rows.returning(ForecastRow.part)).all():
             _wake(session, site_id, site, date)

@@ -19,7 +19,8 @@ from gridballast_service.store.tables import NightRow, SiteRow
 
 def find_site(session: Session, site_id: str, *, lock: bool = False) -> SiteRow:
     """A site's row, or `NotFound`."""
-    row = session.get(SiteRow, site_id, with_for_update=lock or None)
+    # Not the lock that would also hold up rows that refer to the site, such as measurements.
+    row = session.get(SiteRow, site_id, with_for_update={"key_share": True} if lock else None)
     if row is None:
         raise NotFound(f"There is no site {site_id!r}.")
     return row

@@ -1,0 +1,81 @@
+"""What the API takes and says about a site's measurements."""
+
+import datetime as dt
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from gridballast.operation.measurement import Measurement
+from gridballast_model.request.fields import Moment, Part, refuse
+from gridballast_model.request.horizon import Horizon
+from gridballast_model.result.parts import Record
+
+MAX_BATCH = 10_000
+LONGEST_MEAN = dt.timedelta(hours=1)
+
+
+class SiteMeasurement(Measurement):
+    """What was measured at a site, at one moment or as means over a short time."""
+
+    until: Moment | None = None
+    """With it, the values are means from `at` until this time, which is at most an hour later."""
+
+    @model_validator(mode="after")
+    def _check_until(self) -> Self:
+        if self.until is not None and not dt.timedelta() < self.until - self.at <= LONGEST_MEAN:
+            refuse([(("until",), "must be after at, by at most an hour")])
+        return self
+
+
+class MeasurementBatch(Part):
+    """Measurements that are stored together, or not at all."""
+
+    items: list[SiteMeasurement] = Field(min_length=1, max_length=MAX_BATCH)
+    """In any order. Of two values for one quantity and time, the later in the list counts."""
+
+
+class StoredMeasurements(Record):
+    """What a call stored."""
+
+    values: int
+    """The number of values that were sent, counting each quantity at each time."""
+    changed: int
+    """How many of them were new, or replaced a different value. A repeated call changes none."""
+    first: dt.datetime
+    """The earliest `at` among them."""
+    last: dt.datetime
+    """The latest `at` among them."""
+
+
+class DeletedMeasurements(Record):
+    """What a call deleted."""
+
+    values: int
+    """The number of values, counting each quantity at each time."""
+
+
+class MeasurementPage(Record):
+    """Measurements, oldest first."""
+
+    items: list[SiteMeasurement]
+    next_start: dt.datetime | None = None
+    """If there are more, the `start` that gives the next page."""
+
+
+class LatestMeasurement(Record):
+    """The latest value of each quantity."""
+
+    measurement: Measurement | None = None
+    """The values as one measurement, whose `at` is the newest of their times. Null if none."""
+    times: dict[str, dt.datetime]
+    """When each quantity was measured, by its path, such as `load_mw.town`."""
+
+
+class MeasuredDay(Record):
+    """A local day's measurements as means by slot."""
+
+    site: str
+    date: dt.date
+    horizon: Horizon
+    means: dict[str, list[float | None]]
+    """Each numeric quantity, by its path, such as `load_mw.town`. Null where a slot has none."""
