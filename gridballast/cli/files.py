@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from gridballast.cli.notes import note_options, stderr_notes
+from gridballast.operation.dates import DAYS_AHEAD
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -20,6 +21,23 @@ def date_option(flag: str, text: str, *, required: bool = False) -> Callable[[An
         callback=lambda _context, _option, value: value and value.date(),
         metavar="YYYY-MM-DD",
         required=required,
+        help=text,
+    )
+
+
+class _LocalDayType(click.DateTime):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if value in DAYS_AHEAD else super().convert(value, param, ctx).date()
+
+
+def site_date_option(text: str, default: str | None = None) -> Callable[[Any], Any]:
+    """`--date` for a site's day, whose value is a `LocalDay`."""
+    return click.option(
+        "--date",
+        type=_LocalDayType(["%Y-%m-%d"]),
+        metavar="YYYY-MM-DD|today|tomorrow",
+        default=default,
+        show_default=True,
         help=text,
     )
 

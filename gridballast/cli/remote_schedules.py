@@ -17,7 +17,7 @@ from gridballast.client import Client, Schedule, ServiceError
 from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest
 
 _TABLES = ("dispatch", "inertia", "routing", "stations", "reserve", "envelope")
-_PARTS = ("result", "request", *_TABLES, "ocpp", "report", "stress", "trace")
+_PARTS = ("result", "request", *_TABLES, "ocpp", "report", "stress", "trace", "best")
 PARTS_HELP = f"PART is one of {', '.join(_PARTS)}."
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -30,6 +30,9 @@ wait_options = options(
         help="Wait at most this long. The schedule goes on.",
     ),
     json_option,
+)
+output_option = click.option(
+    "--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="Write a file."
 )
 idempotency_option = click.option(
     "--idempotency-key", help="Given again with the same input, it gives the same schedule."
@@ -52,9 +55,7 @@ part_options = options(
         metavar="NAME=VALUE",
         help="A parameter of the part's route, such as version=2.1 for ocpp. May be repeated.",
     ),
-    click.option(
-        "--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="Write a file."
-    ),
+    output_option,
 )
 
 
@@ -129,6 +130,17 @@ def describe(client: Client, schedule: Schedule) -> str:
     return "\n".join([*lines, f"Id          {schedule.id}"])
 
 
+def write(content: bytes, output: Path | None) -> None:
+    """To a file, or else to standard output."""
+    if output is None:
+        click.echo(content, nl=not content.endswith(b"\n"))
+        return
+    try:
+        output.write_bytes(content)
+    except OSError as error:
+        raise click.ClickException(f"cannot write {output}: {error.strerror}") from None
+
+
 def save(
     client: Client,
     schedule: Schedule,
@@ -137,7 +149,7 @@ def save(
     query: dict[str, str],
     output: Path | None,
 ) -> None:
-    """Print or write one part. Any but the request exits by the schedule's status."""
+    """Print or write one part. Any but `request` and `best` exits by the schedule's status."""
     if as_csv and part not in _TABLES:
         raise InvalidInput(InputFault("--csv", f"is only for {', '.join(_TABLES)}"))
     try:
@@ -147,16 +159,10 @@ def save(
             raise
         click.echo(f"Error: {error}", err=True)
         leave(schedule)
-    if output is None:
-        click.echo(content, nl=not content.endswith(b"\n"))
-    else:
-        try:
-            output.write_bytes(content)
-        except OSError as error:
-            raise click.ClickException(f"cannot write {output}: {error.strerror}") from None
+    write(content, output)
     if part == "ocpp":
         for name, station in json.loads(content)["stations"].items():
             for caveat in station["caveats"] + station.get("operating_caveats", []):
                 click.echo(f"{name}: {caveat['message']}", err=True)
-    if part != "request":
+    if part not in ("request", "best"):
         leave(schedule)

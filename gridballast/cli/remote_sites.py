@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import click
 
-from gridballast.cli.files import date_option, options
+from gridballast.cli.files import options, site_date_option
 from gridballast.cli.notes import note_options, stderr_notes
 from gridballast.cli.remote_schedules import (
     PARTS_HELP,
@@ -26,6 +26,7 @@ from gridballast.cli.remote_schedules import (
 from gridballast.cli.solve import show_progress
 from gridballast.client import Client, ServiceError, Site, SiteDay
 from gridballast.formats.faults import fault, listed
+from gridballast.operation.dates import LocalDay, date_of
 from gridballast.site_files.loading import load_site, read_document
 from gridballast_model.request.forecast import RESERVE_FIELDS
 from gridballast_model.request.series import OUTAGE_FIELDS
@@ -35,7 +36,7 @@ _OUTAGE_S = 120
 
 _site_day = options(
     click.argument("site_id", metavar="SITE"),
-    date_option("--date", "The site's local day.  [default: its tomorrow]"),
+    site_date_option("The day, by the site's own clocks.", "tomorrow"),
 )
 
 
@@ -79,14 +80,14 @@ def put(client: Client, site_id: str, file: str, as_json: bool) -> None:
 def push(
     client: Client,
     site_id: str,
-    date: dt.date | None,
+    date: LocalDay,
     file: str,
     parts: tuple[str, ...],
     as_json: bool,
 ) -> None:
     """Send a day's forecast, read from the files that a site file points at."""
     stored = client.get_site(site_id)
-    date = date or _tomorrow(stored)
+    date = date_of(date, _zone(stored))
     status = client.put_forecast(site_id, date, _read_forecast(file, stored, date, parts))
     if as_json:
         click.echo(status.model_dump_json())
@@ -101,10 +102,10 @@ def push(
 @idempotency_option
 @with_client
 def run(
-    client: Client, site_id: str, date: dt.date | None, idempotency_key: str | None, **waiting: Any
+    client: Client, site_id: str, date: LocalDay, idempotency_key: str | None, **waiting: Any
 ) -> None:
     """Plan a day now, from the forecasts that have arrived, and print the schedule's id."""
-    date = date or _tomorrow(client.get_site(site_id))
+    date = _dated(client, site_id, date)
     acknowledge(client, client.plan_day(site_id, date, idempotency_key=idempotency_key), **waiting)
 
 
@@ -115,7 +116,7 @@ def run(
 def status(
     client: Client,
     site_id: str,
-    date: dt.date | None,
+    date: LocalDay,
     wait: bool,
     timeout: float | None,
     as_json: bool,
@@ -124,7 +125,7 @@ def status(
 
     Exits with 0 only if the day's latest run has succeeded.
     """
-    date = date or _tomorrow(client.get_site(site_id))
+    date = _dated(client, site_id, date)
     day = client.get_day(site_id, date)
     if wait or timeout is not None:
         day = _await_run(client, day, timeout)
@@ -141,9 +142,9 @@ def status(
 @_site_day
 @part_options
 @with_client
-def fetch(client: Client, site_id: str, date: dt.date | None, **wanted: Any) -> None:
+def fetch(client: Client, site_id: str, date: LocalDay, **wanted: Any) -> None:
     """Print the result of a day's plan, or another PART of it."""
-    day = client.get_day(site_id, date or _tomorrow(client.get_site(site_id)))
+    day = client.get_day(site_id, _dated(client, site_id, date))
     _warn(day)
     if day.plan is None:
         click.echo(f"Error: {site_id} has no plan for {day.date}. {_latest_run(day)}", err=True)
@@ -155,8 +156,9 @@ def _zone(stored: Site) -> ZoneInfo:
     return ZoneInfo(stored.definition["timezone"])
 
 
-def _tomorrow(stored: Site) -> dt.date:
-    return dt.datetime.now(_zone(stored)).date() + dt.timedelta(days=1)
+def _dated(client: Client, site_id: str, day: LocalDay) -> dt.date:
+    # Here and not by the service, which may be of a release that takes only dates.
+    return day if isinstance(day, dt.date) else date_of(day, _zone(client.get_site(site_id)))
 
 
 def _latest_run(day: SiteDay) -> str:

@@ -1,6 +1,5 @@
 """The connection to a service, its errors, and the paths of its routes."""
 
-import datetime as dt
 import logging
 import os
 import re
@@ -12,6 +11,7 @@ import httpx
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
+from gridballast.operation.dates import LocalDay
 from gridballast_model.request import InputFault, InvalidInput
 
 _DEFAULT_URL = "http://127.0.0.1:8000"
@@ -85,6 +85,7 @@ class Connection:
         body: object = None,
         idempotency_key: str | None = None,
         timeout_s: float | None = None,
+        form: Sequence[tuple[str, tuple[str | None, bytes]]] | None = None,
     ) -> httpx.Response:
         headers = {} if body is None else {b"Content-Type": b"application/json"}
         if idempotency_key is not None:
@@ -98,6 +99,7 @@ class Connection:
                 params={name: value for name, value in (query or {}).items() if value is not None},
                 # NaN is written as it is, so that the service names its field.
                 content=None if body is None else to_json(body, inf_nan_mode="constants"),
+                files=form,
                 headers=headers,
                 timeout=timeout_s or self._timeout_s,
             )
@@ -146,5 +148,5 @@ def site_path(site: str) -> str:
     return f"/v1/sites/{step('site', site)}"
 
 
-def day_path(site: str, route: str, date: dt.date) -> str:
+def day_path(site: str, route: str, date: LocalDay) -> str:
     return f"{site_path(site)}/{route}/{step('date', date)}"

@@ -17,6 +17,7 @@ from gridballast.client._connection import (
     schedule_path,
     step,
 )
+from gridballast.operation.dates import LocalDay
 from gridballast_model.request import ScheduleRequest
 from gridballast_model.request.horizon import Horizon
 from gridballast_model.result import Progress, ScheduleResult
@@ -51,6 +52,8 @@ class Schedule(BaseModel):
     date: dt.date | None = None
     parent_id: UUID | None = None
     carried_from_id: UUID | None = None
+    automatic: bool = False
+    discards: list[UUID] = []
     notes: list[str]
     created_at: dt.datetime
     started_at: dt.datetime | None = None
@@ -150,12 +153,20 @@ class ScheduleCalls(Connection):
         """Stop a queued or running schedule."""
         return self._call(Schedule, "POST", f"{schedule_path(schedule_id)}/cancel")
 
+    def best(self, schedule_id: UUID | str) -> ScheduleResult:
+        """The best verified plan so far, while the search goes on. A 409 if there is none."""
+        return self._call(ScheduleResult, "GET", f"{schedule_path(schedule_id)}/best")
+
+    def accept(self, schedule_id: UUID | str) -> Schedule:
+        """Stop the search, and let the schedule succeed with its best verified plan so far."""
+        return self._call(Schedule, "POST", f"{schedule_path(schedule_id)}/accept")
+
     def list(
         self,
         *,
         status: _Status | None = None,
         site: str | None = None,
-        date: dt.date | None = None,
+        date: LocalDay | None = None,
         parent_id: UUID | str | None = None,
     ) -> Iterator[Schedule]:
         """The schedules that match, newest first. Pages are fetched as they are needed."""

@@ -1,6 +1,7 @@
 """The calls about sites and their days."""
 
 import datetime as dt
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import BaseModel
@@ -13,6 +14,9 @@ from gridballast.client._connection import (
     site_path,
 )
 from gridballast.client._schedules import Schedule
+from gridballast.operation.dates import LocalDay
+from gridballast.operation.day_plan import DayPlan
+from gridballast.operation.mid_slot import Start
 
 
 class Site(BaseModel):
@@ -55,24 +59,24 @@ class SiteCalls(Connection):
         """A site's definition, and when it is next planned."""
         return self._call(Site, "GET", site_path(site))
 
-    def put_forecast(self, site: str, date: dt.date, parts: Document) -> ForecastStatus:
+    def put_forecast(self, site: str, date: LocalDay, parts: Document) -> ForecastStatus:
         """Store parts of a local day's forecast. The others stay as they are."""
         return self._call(
             ForecastStatus, "PUT", day_path(site, "forecasts", date), body=dict(parts)
         )
 
-    def get_forecast_status(self, site: str, date: dt.date) -> ForecastStatus:
+    def get_forecast_status(self, site: str, date: LocalDay) -> ForecastStatus:
         """What has arrived for a local day, and what is missing."""
         return self._call(ForecastStatus, "GET", day_path(site, "forecasts", date))
 
-    def get_day(self, site: str, date: dt.date) -> SiteDay:
+    def get_day(self, site: str, date: LocalDay) -> SiteDay:
         """The plan to follow on a local day, and the latest run."""
         return self._call(SiteDay, "GET", day_path(site, "schedules", date))
 
     def plan_day(
         self,
         site: str,
-        date: dt.date,
+        date: LocalDay,
         *,
         state: Document | None = None,
         idempotency_key: str | None = None,
@@ -80,3 +84,27 @@ class SiteCalls(Connection):
         """Queue a plan of a local day now, without waiting for the site's run time."""
         path = day_path(site, "schedules", date)
         return self._call(Schedule, "POST", path, None, given(state=state), idempotency_key)
+
+    def day_plan(self, site: str, date: LocalDay = "today") -> DayPlan:
+        """A local day as one plan: each slot from the newest plan that covers it."""
+        return self._call(DayPlan, "GET", day_path(site, "plans", date))
+
+    def replan_site(
+        self,
+        site: str,
+        *,
+        at: dt.datetime | None = None,
+        start: Start | None = None,
+        load_mw: Mapping[str, float] | None = None,
+        renewable_mw: Mapping[str, float] | None = None,
+        state: Document | None = None,
+        forecast: Document | None = None,
+        options: Document | None = None,
+        idempotency_key: str | None = None,
+        webhook_url: str | None = None,
+    ) -> Schedule:
+        """Queue a new plan for the rest of the day, from the plan in force and what is measured."""
+        body = given(at=at, start=start, load_mw=load_mw, renewable_mw=renewable_mw, state=state)
+        body |= given(forecast=forecast, options=options)
+        path, query = f"{site_path(site)}/replan", {"webhook_url": webhook_url}
+        return self._call(Schedule, "POST", path, query, body, idempotency_key)

@@ -21,7 +21,7 @@ _NOISE = 1e-5
 
 
 @dataclass(frozen=True)
-class _Group:
+class Group:
     """A generator group's units, and its output where that is known."""
 
     units: Units
@@ -36,7 +36,7 @@ class _Group:
 class Carried:
     """Assets by id, at the start of a slot. One that is absent starts as it is defined."""
 
-    generators: Mapping[str, _Group]
+    generators: Mapping[str, Group]
     battery_soc: Mapping[str, float]
     stations: Mapping[str, tuple[Sequence[PluggedVehicles], int]]
     peak_mw: float | None = None
@@ -49,7 +49,8 @@ NOTHING_CARRIED = Carried({}, {}, {})
 
 
 def _switchings(units: Sequence[Unit], minimum_h: float) -> list[dict[str, float]]:
-    binding = Counter(unit.hours for unit in reversed(units) if unit.hours < minimum_h)
+    hours = (max(round(unit.hours, 9), 0) for unit in reversed(units))
+    binding = Counter(spent for spent in hours if spent < minimum_h)
     return [{"hours_ago": spent, "units": units} for spent, units in binding.items()]
 
 
@@ -59,7 +60,8 @@ def _snapped(value: float, low: float, high: float) -> float:
     return nearest_within if abs(value - nearest_within) <= _NOISE * max(high, 1) else value
 
 
-def _weighted(request: ScheduleRequest, result: ScheduleResult | None) -> _Weighted:
+def weighted_scenarios(request: ScheduleRequest, result: ScheduleResult | None) -> _Weighted:
+    """Each scenario's probability and dispatch, the most probable first."""
     if result is None or result.dispatch is None:
         raise ValueError("a state after slot 0 needs a plan")
     ranked = sorted(request.forecast.scenarios, key=lambda each: (-each.probability, each.id))
@@ -72,24 +74,35 @@ def peak_at(request: ScheduleRequest, result: ScheduleResult | None, slot: int) 
     before = request.microgrid.grid.peak_so_far_mw
     if slot == 0:
         return before
-    rises = (p * max(max(it.import_mw[:slot]) - before, 0) for p, it in _weighted(request, result))
+    rises = (
+        p * max(max(it.import_mw[:slot]) - before, 0)
+        for p, it in weighted_scenarios(request, result)
+    )
     return before + round(sum(rises), 9)
 
 
-def state_at(request: ScheduleRequest, result: ScheduleResult | None, slot: int) -> Carried:
-    """What a plan expects at the start of a slot, which may be the one after its last."""
+def state_at(
+    request: ScheduleRequest, result: ScheduleResult | None, slot: int, elapsed_h: float = 0
+) -> Carried:
+    """What a plan expects at the start of a slot, which may be the one after its last.
+
+    `elapsed_h` of its first slot had passed when it was made.
+    """
     microgrid, stations = request.microgrid, request.charging.stations
     if slot == 0:
         return Carried(
-            {generator.id: _Group.at_start(generator) for generator in microgrid.generators},
+            {generator.id: Group.at_start(generator) for generator in microgrid.generators},
             {battery.id: battery.soc_at_start for battery in microgrid.batteries},
             {each.id: (each.plugged_at_start, each.queue_at_start) for each in stations},
             peak_at(request, result, slot),
         )
-    weighted, step_h = _weighted(request, result), request.horizon.step_h
+    weighted, step_h = weighted_scenarios(request, result), request.horizon.step_h
     plans = (result.stations if result else None) or {}
     return Carried(
-        {each.id: _units_at(each, weighted, slot, step_h) for each in microgrid.generators},
+        {
+            each.id: units_at(each, weighted, slot, step_h, elapsed_h)
+            for each in microgrid.generators
+        },
         {
             battery.id: sum(p * it.batteries[battery.id].energy_mwh[slot - 1] for p, it in weighted)
             / battery.capacity_mwh
@@ -120,14 +133,17 @@ def commitment_from(
     }
 
 
-def _units_at(generator: Generator, weighted: _Weighted, slot: int, step_h: float) -> _Group:
+def units_at(
+    generator: Generator, weighted: _Weighted, slot: int, step_h: float, elapsed_h: float
+) -> Group:
+    """A group as a plan has it at the start of a slot after the first."""
     if generator.fast_start:  # an average of its commitments would be no whole number of units
         weighted = [(1, weighted[0][1])]
     units = Units.at_start(generator)
-    for units_on in weighted[0][1].generators[generator.id].units_on[:slot]:
-        units = units.switched_to(units_on).after(step_h)
+    for past, units_on in enumerate(weighted[0][1].generators[generator.id].units_on[:slot]):
+        units = units.switched_to(units_on).after(step_h if past else step_h - elapsed_h)
     output_mw = sum(p * it.generators[generator.id].output_mw[slot - 1] for p, it in weighted)
-    return _Group(units, output_mw)
+    return Group(units, output_mw)
 
 
 def _plugged_at(
@@ -164,8 +180,7 @@ def starting_from(
     expected_peak_mw: float = 0,
 ) -> dict[str, Any]:
     """A request's `microgrid` and `charging`, starting as measured, or else as carried."""
-    if faults := list(_unknown_ids(microgrid, charging, measured)):
-        raise InvalidInput(*faults)
+    check_ids(microgrid, charging, measured)
     generators = [
         _generator(each, carried, measured.generators.get(each.id), (trips or {}).get(each.id))
         for each in microgrid.generators
@@ -190,6 +205,12 @@ def _first(*values: float | None) -> float:
     return next(value for value in values if value is not None)
 
 
+def check_ids(microgrid: Microgrid, charging: ChargingNetwork, measured: State) -> None:
+    """Raise `InvalidInput` if a state names an asset that there is not."""
+    if faults := list(_unknown_ids(microgrid, charging, measured)):
+        raise InvalidInput(*faults)
+
+
 def _unknown_ids(
     microgrid: Microgrid, charging: ChargingNetwork, measured: State
 ) -> Iterator[InputFault]:
@@ -207,7 +228,7 @@ def _unknown_ids(
 def _generator(
     generator: Generator, carried: Carried, measured: GeneratorState | None, trip: Trip | None
 ) -> dict[str, Any]:
-    group = carried.generators.get(generator.id) or _Group.at_start(generator)
+    group = carried.generators.get(generator.id) or Group.at_start(generator)
     measured, was_on = measured or GeneratorState(), len(group.units.on)
     if (on := measured.units_on) is None:
         known = carried.trips.get(generator.id)

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from gridballast.operation.measurement import Measurement
 from gridballast_model.request.visits import Visit
 from gridballast_model.request.weekly import WeeklyVisit
 
@@ -41,3 +42,9 @@ class Memo(BaseModel):
     """By battery, the targets that were given in place of the site's own."""
     site_peak_mw: float = 0
     """The `peak_so_far_mw` in the site's definition."""
+    elapsed_h: float = 0
+    """How much of the first slot had passed. The units' starts and stops count back from then."""
+    stated: list[Measurement] = Field(default=[])
+    """What the callers of recent re-plans said, which outranks older measurements."""
+    inputs: list[str] = Field(default=[])
+    """The names of what a re-plan was given, which a re-plan of an older schedule discards."""

@@ -4,6 +4,8 @@ import datetime as dt
 from typing import Literal
 from uuid import UUID
 
+from pydantic import Field
+
 from gridballast_model.request.horizon import Horizon
 from gridballast_model.result.parts import Record
 from gridballast_model.result.schedule import (
@@ -42,6 +44,10 @@ class Schedule(Record):
     """The schedule that this one re-plans."""
     carried_from_id: UUID | None = None
     """The plan that its starting state comes from."""
+    automatic: bool = False
+    """Whether the site started this re-plan by itself, because of its measurements."""
+    discards: list[UUID] = Field(default=[])
+    """Schedules that were newer than its parent, and whose work this re-plan leaves out."""
     notes: list[str]
     """What was assumed in making its request and, when it is read alone, what holds it up."""
     created_at: dt.datetime

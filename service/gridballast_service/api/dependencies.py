@@ -8,16 +8,20 @@ def get_thing(plan: Plan) -> Thing:
 import datetime as dt
 from typing import Annotated, Any
 from uuid import UUID
+from zoneinfo import ZoneInfo
 
 from fastapi import Depends, Header, Path, Query
 from pydantic import BeforeValidator
 
+from gridballast.operation.dates import DAYS_AHEAD, LocalDay, date_of
 from gridballast_service.api.access import Db, Reader, Writer
 from gridballast_service.errors import Forbidden
 from gridballast_service.jobs import webhooks
 from gridballast_service.schedule_types import Schedule
 from gridballast_service.site_types import MAX_URL_LENGTH, SITE_ID_PATTERN
-from gridballast_service.store import schedules
+from gridballast_service.store import lifecycle, schedules
+from gridballast_service.store.database import Database
+from gridballast_service.store.sites import definition_of, find_site
 
 
 def _readable_schedule(caller: Reader, database: Db, schedule_id: UUID) -> Schedule:
@@ -37,23 +41,19 @@ async def _writable_schedule(_: Writer, schedule: ReadableSchedule) -> Schedule:
 WritableSchedule = Annotated[Schedule, Depends(_writable_schedule)]
 
 
-def _finished(database: Db, schedule: ReadableSchedule) -> schedules.Outcome:
-    return schedules.load_outcome(database, schedule.id)
-
-
 def _plan(database: Db, schedule: ReadableSchedule) -> schedules.Outcome:
     schedules.require_plan(schedule)
     return schedules.load_outcome(database, schedule.id)
 
 
-# `.schedule`, `.request` and `.result`, or 409: with any result, and with a verified plan.
-Finished = Annotated[schedules.Outcome, Depends(_finished)]
+# `.schedule`, `.request` and `.result`, or 409 if there is no verified plan.
 Plan = Annotated[schedules.Outcome, Depends(_plan)]
 
 
-async def _readable_site(
-    caller: Reader, site: Annotated[str, Path(pattern=SITE_ID_PATTERN, examples=["harbour"])]
-) -> str:
+_SiteId = Annotated[str, Path(pattern=SITE_ID_PATTERN, examples=["harbour"])]
+
+
+async def _readable_site(caller: Reader, site: _SiteId) -> str:
     if not caller.sees(site):
         raise Forbidden(f"This key is not for the site {site!r}.")
     return site
@@ -70,19 +70,46 @@ async def _writable_site(_: Writer, site: ReadableSite) -> str:
 WritableSite = Annotated[str, Depends(_writable_site)]
 
 
-def _iso_date(text: Any) -> dt.date:
+def _local_day(text: Any) -> Any:
+    if text in DAYS_AHEAD:
+        return text
     # Left to pydantic, a number would be taken for a Unix time.
     try:
         date = dt.date.fromisoformat(text)
     except ValueError:
         date = None
     if date is None or date.isoformat() != text:
-        raise ValueError("must be a date, written as 2026-02-12")
+        raise ValueError("must be a date, written as 2026-02-12, or today or tomorrow")
     return date
 
 
-IsoDate = Annotated[dt.date, BeforeValidator(_iso_date)]
-LocalDate = Annotated[IsoDate, Path(description="The site's local day.", examples=["2026-02-12"])]
+DateOrWord = Annotated[LocalDay, BeforeValidator(_local_day)]
+
+
+def site_date(database: Database, site_id: str, day: LocalDay) -> dt.date:
+    """A day's date on a site's own clocks. The caller must have access to the site."""
+    if isinstance(day, dt.date):
+        return day
+    with database.transaction() as session:
+        site = definition_of(find_site(session, site_id))
+        return date_of(day, ZoneInfo(site.timezone), lifecycle.now(session))
+
+
+def _local_date(
+    database: Db,
+    site: _SiteId,
+    date: Annotated[
+        DateOrWord,
+        Path(
+            description="The site's local day: a date, today or tomorrow.", examples=["2026-02-12"]
+        ),
+    ],
+) -> dt.date:
+    return site_date(database, site, date)
+
+
+# The date in the path `{date}`. It checks no access, so a route asks for its site first.
+LocalDate = Annotated[dt.date, Depends(_local_date)]
 
 
 async def _idempotency_key(

@@ -5,17 +5,20 @@ from uuid import UUID
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 
-from gridballast_model.request import ScheduleRequest
+from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest
+from gridballast_model.result import ScheduleResult
 from gridballast_service.api import contract, samples
 from gridballast_service.api.access import Db, Reader, Writer, all_sites
 from gridballast_service.api.bodies import json_body
 from gridballast_service.api.dependencies import (
+    DateOrWord,
     IdempotencyKey,
-    IsoDate,
     ReadableSchedule,
     WebhookUrl,
     WritableSchedule,
+    site_date,
 )
+from gridballast_service.api.tables import JSON
 from gridballast_service.jobs.replan import replan
 from gridballast_service.schedule_types import Schedule, SchedulePage, Status
 from gridballast_service.site_types import SITE_ID_PATTERN, ReplanRequest
@@ -61,12 +64,21 @@ def list_schedules(
     database: Db,
     status: Status | None = None,
     site: Annotated[str | None, Query(pattern=SITE_ID_PATTERN)] = None,
-    date: Annotated[IsoDate | None, Query(description="A site's local day.")] = None,
+    date: Annotated[
+        DateOrWord | None,
+        Query(description="A site's local day. With `site`, also today or tomorrow."),
+    ] = None,
     parent_id: Annotated[UUID | None, Query(description="Only the re-plans of this one.")] = None,
     limit: Annotated[int, Query(ge=1, le=200)] = 50,
     cursor: Annotated[str | None, Query(pattern=r"^[0-9]{1,18}$")] = None,
 ) -> SchedulePage:
     """The schedules that the key may see, newest first."""
+    if isinstance(date, str):
+        if site is None:
+            raise InvalidInput(InputFault("date", f"{date} needs a site, for its time zone"))
+        if not caller.sees(site):
+            return SchedulePage(items=[])
+        date = site_date(database, site, date)
     equal = {"status": status, "site": site, "date": date, "parent_id": parent_id}
     return schedules.list_schedules(
         database, visible_sites=caller.sites, limit=limit, cursor=cursor, **equal
@@ -88,6 +100,18 @@ def get_schedule(schedule: ReadableSchedule, database: Db) -> Schedule:
 def cancel_schedule(schedule: WritableSchedule, database: Db) -> Schedule:
     """Stop a queued or running schedule. Cancelling it again changes nothing."""
     return lifecycle.cancel(database, schedule.id)
+
+
+@router.get("/{schedule_id}/best", response_model=ScheduleResult, responses=contract.problems(409))
+def get_best_plan(schedule: ReadableSchedule, database: Db) -> Response:
+    """The best verified plan so far, while the search goes on. After success, the result."""
+    return Response(schedules.best_json(database, schedule.id), media_type=JSON)
+
+
+@router.post("/{schedule_id}/accept", responses=contract.problems(409))
+def accept_best_plan(schedule: WritableSchedule, database: Db) -> Schedule:
+    """Stop the search, and succeed with the best verified plan so far."""
+    return lifecycle.accept(database, schedule.id)
 
 
 @router.post(

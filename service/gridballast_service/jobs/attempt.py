@@ -54,8 +54,14 @@ def run_attempt(
         while disk_is_full(database) and time.monotonic() < retry_at and not stopping():
             time.sleep(0.5)
 
-    def go_on(progress: Progress | None) -> bool:
+    offered: str | None = None
+
+    def go_on(progress: Progress | None, plan: str | None = None) -> bool:
+        nonlocal offered
         try:
+            if plan is not None and plan is not offered and not disk_is_full(database):
+                lifecycle.offer(database, attempt, plan)
+                offered = plan
             return not stopping() and lifecycle.report(database, attempt, progress)
         except OUTAGES:
             return True

@@ -32,12 +32,17 @@ def tick(database: Database, moment: dt.datetime | None = None) -> None:
     for site_id in site_ids:
         try:
             with database.transaction() as session:
-                if row := session.get(SiteRow, site_id, with_for_update={"skip_locked": True}):
+                if row := site_if_free(session, site_id):
                     _tick_site(session, row, moment)
         except OUTAGES:
             raise
         except Exception:  # noqa: BLE001 - one site must not hold up the others
             log("nightly_error", logging.ERROR, traceback=True, site=site_id)
+
+
+def site_if_free(session: Session, site_id: str) -> SiteRow | None:
+    """A site's row with its lock, unless another worker or a caller holds that."""
+    return session.get(SiteRow, site_id, with_for_update={"skip_locked": True, "key_share": True})
 
 
 def _tick_site(session: Session, row: SiteRow, moment: dt.datetime) -> None:

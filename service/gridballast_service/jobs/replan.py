@@ -11,14 +11,17 @@ from sqlalchemy.orm import Session
 
 from gridballast.operation.carry_over import commitment_from, peak_at, starting_from, state_at
 from gridballast.operation.measured_visits import as_measured
+from gridballast.operation.measurement import Measurement
 from gridballast.operation.memo import Memo
+from gridballast.operation.mid_slot import Restart, lengthen_minimum_times
+from gridballast.operation.replanning import recent_errors, with_errors
 from gridballast.operation.stays import Stay, at_site, relisted, reports_of, stays_at
 from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest, parse_request
 from gridballast_model.request.horizon import Horizon
 from gridballast_model.request.series import OUTAGE_FIELDS, map_series
 from gridballast_service import days
 from gridballast_service.errors import Conflict
-from gridballast_service.jobs import bookings, trips
+from gridballast_service.jobs import bookings, learning, superseded, trips
 from gridballast_service.jobs.next_day import Outlook, outlook
 from gridballast_service.jobs.peak import with_stated
 from gridballast_service.schedule_types import Schedule
@@ -62,6 +65,17 @@ class _SiteDay:
     """The parts that have changed since the old schedule was made, cut to its horizon."""
 
 
+@dataclass(frozen=True)
+class FromNow:
+    """What a re-plan by clock time has besides a slot and a state."""
+
+    restart: Restart
+    latest: Measurement
+    """Its powers give the error that is carried forward, in place of the recent readings."""
+    cause: str | None = None
+    """Why the site re-plans by itself, if it does."""
+
+
 def replan(
     database: Database,
     schedule_id: UUID,
@@ -72,30 +86,45 @@ def replan(
     """Queue the new schedule. A site's takes the site as it is now, and its newer forecasts."""
     once = lifecycle.Once.of(key, schedule_id, asked.model_dump(exclude_unset=True), webhook_url)
     with database.transaction() as session:
-        old = find_row(session, schedule_id)
-        site_row = session.get(SiteRow, old.site, with_for_update=True) if old.site else None
-        if earlier := lifecycle.admit(session, database.settings.max_queued, once):
-            return earlier
-        request = request_of(old)
-        if asked.from_slot >= request.horizon.steps:
-            cause = f"must be below {request.horizon.steps}, the slots of that schedule"
-            raise InvalidInput(InputFault("from_slot", cause))
-        if asked.from_slot:
-            require_plan(old)
-        day = _site_day(session, site_row, old, request.horizon)
-        newer = day.newer if day else {}
-        sources = (days.split(dict(request.forecast)), newer, days.split(asked.forecast))
-        stale = days.stale_reserve({name: n for n, parts in enumerate(sources) for name in parts})
-        rest, memo, notes = _rest_of(session, old, request, asked, day)
-        origin = lifecycle.Origin(
-            site=old.site,
-            date=old.date,
-            parent_id=old.id,
-            carried_from_id=old.id if asked.from_slot else old.carried_from_id,
-            notes=[f"Uses the site's newer {name}." for name in newer] + stale + notes,
-            webhook_url=webhook_url or (day.site.webhook_url if day else old.webhook_url),
-        )
-        return lifecycle.add(session, rest, origin, once, memo)
+        old, lock = find_row(session, schedule_id), {"key_share": True}
+        site_row = session.get(SiteRow, old.site, with_for_update=lock) if old.site else None
+        most = database.settings.max_queued
+        earlier = lifecycle.admit(session, most, once, urgent=old.site is not None)
+        return earlier or add_replan(session, old, site_row, asked, webhook_url, once)
+
+
+def add_replan(
+    session: Session,
+    old: ScheduleRow,
+    site_row: SiteRow | None,
+    asked: ReplanRequest,
+    webhook_url: str | None,
+    once: lifecycle.Once | None,
+    now: FromNow | None = None,
+) -> Schedule:
+    """Queue a re-plan that has been admitted. The caller holds the lock of its site, if any."""
+    request = request_of(old)
+    if asked.from_slot >= request.horizon.steps:
+        cause = f"must be below {request.horizon.steps}, the slots of that schedule"
+        raise InvalidInput(InputFault("from_slot", cause))
+    if asked.from_slot:
+        require_plan(old)
+    day = _site_day(session, site_row, old, request.horizon)
+    newer = day.newer if day else {}
+    rest, memo, notes = _rest_of(session, old, request, asked, day, now)
+    discards, warnings = superseded.discarded(session, old)
+    opening = [*filter(None, [now.cause]), *now.restart.describe()] if now else []
+    origin = lifecycle.Origin(
+        site=old.site,
+        date=old.date,
+        parent_id=old.id,
+        carried_from_id=old.id if asked.from_slot or now else old.carried_from_id,
+        automatic=now is not None and now.cause is not None,
+        discards=discards,
+        notes=[*warnings, *opening, *(f"Uses the site's newer {n}." for n in newer), *notes],
+        webhook_url=webhook_url or (day.site.webhook_url if day else old.webhook_url),
+    )
+    return lifecycle.add(session, rest, origin, once, memo)
 
 
 def _site_day(
@@ -122,10 +151,13 @@ def _rest_of(
     old: ScheduleRequest,
     asked: ReplanRequest,
     day: _SiteDay | None,
+    now: FromNow | None,
 ) -> tuple[ScheduleRequest, Memo, list[str]]:
     """The request for the slots that are left, its memo, and notes."""
     slot, fixed, memo = asked.from_slot, day.site if day else old, memo_of(row)
     result, steps = result_of(row) if slot else None, old.horizon.steps - slot
+    start = old.horizon.slot_start(slot).astimezone(old.horizon.start.tzinfo)
+    horizon = old.horizon.model_copy(update={"start": start, "steps": steps})
     before = old.model_dump(include={"horizon", "forecast", "look_ahead"})
     trips.put_back(memo.untripped, before)
     kept = _last_slots(days.split(before["forecast"]), old.horizon.steps, steps)
@@ -136,11 +168,21 @@ def _rest_of(
         had = dict.fromkeys(f"arrivals.{station.id}" for station in old.charging.stations)
         if missing := days.missing(day.site, had | parts):
             raise InvalidInput(*(InputFault(f"forecast.{name}", "is missing") for name in missing))
+    if day and now and asked.forecast.scenarios is None:
+        parts, said = _corrected(session, day, old, now, parts, asked)
+    elif day:
+        learnt = learning.for_replan(session, day.id, day.site, day.date, horizon, parts, news)
+        parts, said = parts | learnt.parts, _stale(old, day, asked, learnt.parts) + learnt.notes
+    else:
+        said = _stale(old, day, asked, {})
     forecast = days.join(parts)
     stays = stays_at(old, result, slot, memo.reports)
     if not slot and row.carried_from_id is None:  # no plan knows better than a new list
         stays = [replace(stay, soc_before=None) for stay in stays]
     stays, notes = _updated(stays, old, memo, asked, day, days.bookings(news))
+    if now:
+        stays = now.restart.with_visits(stays)
+        forecast["arrivals"] = now.restart.with_arrivals(forecast["arrivals"])
     forecast["visits"] = [stay.visit.model_dump() for stay in stays]
 
     known = trips.site_trips(session, day.id, day.date) if day else memo.trips
@@ -151,7 +193,7 @@ def _rest_of(
     peak_mw = with_stated(peak_mw, day.site, memo) if day else peak_mw
     expected_mw = day.site.expected_peak_mw if day else 0
     carried = replace(
-        state_at(old, result, slot),
+        now.restart.carried if now else state_at(old, result, slot, memo.elapsed_h),
         peak_mw=peak_mw,
         trips=memo.trips,
         min_soc_at_end=memo.min_soc_at_end,
@@ -161,16 +203,18 @@ def _rest_of(
     options = _merged(fixed.options.model_dump(), options)
     plan = result or (result_of(row) if row.status == "succeeded" and row.result else None)
     options["solver"]["start_units_on"] = commitment_from(plan, slot, fixed.microgrid)
-    start = old.horizon.slot_start(slot).astimezone(old.horizon.start.tzinfo)
     document = {
         "name": old.name,
-        "horizon": {"start": start, "step_minutes": old.horizon.step_minutes, "steps": steps},
+        "horizon": horizon.model_dump(),
         **starting_from(
             fixed.microgrid, fixed.charging, carried, asked.state, tripped, expected_mw
         ),
         "forecast": forecast,
         "options": options,
     }
+    elapsed_h = now.restart.elapsed_h if now else 0 if slot else memo.elapsed_h
+    if day:  # any other schedule's own are long enough already
+        lengthen_minimum_times(document["microgrid"], elapsed_h)
     ahead = Outlook(asked.look_ahead.model_dump() if asked.look_ahead else before["look_ahead"])
     if day and not asked.look_ahead:
         ahead = _outlook(session, day, document, stays, tripped) or ahead
@@ -183,8 +227,42 @@ def _rest_of(
         untripped=trips.take_out(tripped, fixed.microgrid, document, ahead.repaired),
         min_soc_at_end=memo.min_soc_at_end | asked.state.battery_targets,
         site_peak_mw=day.site.microgrid.grid.peak_so_far_mw if day else 0,
+        elapsed_h=elapsed_h,
+        stated=now.restart.to_remember() if now else [],
+        inputs=superseded.inputs_of(asked),
     )
-    return _parsed(document), memo, notes + trips.notes(tripped) + ahead.notes
+    return _parsed(document), memo, said + notes + trips.notes(tripped) + ahead.notes
+
+
+def _corrected(
+    session: Session,
+    day: _SiteDay,
+    old: ScheduleRequest,
+    now: FromNow,
+    parts: days.Parts,
+    asked: ReplanRequest,
+) -> tuple[days.Parts, list[str]]:
+    """The parts with the recent errors of the newest scenarios carried forward, and notes."""
+    # Over the old horizon, which also has the slots that were measured.
+    horizon, newer = old.horizon, days.of_site(day.site, day.newer)
+    whole = days.split(old.forecast.model_dump()) | newer
+    learnt = learning.for_replan(session, day.id, day.site, day.date, horizon, whole, newer)
+    scenarios = (whole | learnt.parts)["scenarios"]
+    errors = recent_errors(scenarios, horizon, now.restart.readings, now.latest)
+    changed = learnt.parts | {"scenarios": with_errors(scenarios, horizon, errors)}
+    changed |= {name: part for name, part in days.split(asked.forecast).items() if name in changed}
+    notes = _stale(old, day, asked, learnt.parts) + learnt.notes
+    rest = _last_slots(changed, horizon.steps, horizon.steps - asked.from_slot)
+    return parts | rest, notes + [error.describe() for error in errors]
+
+
+def _stale(
+    old: ScheduleRequest, day: _SiteDay | None, asked: ReplanRequest, learnt: days.Parts
+) -> list[str]:
+    """Notes on any reserve that is older than the scenarios."""
+    sources = (days.split(dict(old.forecast)), day.newer if day else {}, days.split(asked.forecast))
+    ages = {name: age for age, parts in enumerate(sources) for name in parts}
+    return days.stale_reserve(ages | dict.fromkeys(learnt.keys() - {"scenarios"}, len(sources)))
 
 
 def _news(asked: ReplanRequest, day: _SiteDay | None) -> days.Parts:

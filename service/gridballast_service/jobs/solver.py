@@ -31,6 +31,9 @@ _PRELOADED = [
     "linopy",
 ]
 
+# Hears of the progress, and of the JSON of the best plan so far.
+GoOn = Callable[[Progress | None, str | None], bool]
+
 _context = multiprocessing.get_context("forkserver")
 
 
@@ -59,9 +62,7 @@ def start_fork_server() -> None:
     multiprocessing.forkserver.ensure_running()
 
 
-def run_solver(
-    schedule_id: str, request_json: str, concurrency: int, go_on: Callable[[Progress | None], bool]
-) -> Run:
+def run_solver(schedule_id: str, request_json: str, concurrency: int, go_on: GoOn) -> Run:
     """Solve a request, for as long as `go_on`, which is called twice a second, returns True."""
     limit_s = json.loads(request_json)["options"]["solver"]["time_limit_s"]
     news, sender = _context.Pipe(duplex=False)
@@ -106,7 +107,7 @@ def run_solver(
 def _listen(
     news: Connection,
     is_alive: Callable[[], bool],
-    go_on: Callable[[Progress | None], bool],
+    go_on: GoOn,
     started: float,
 ) -> tuple[dict[str, str], bool]:
     """The last message of each kind, and whether the caller asked to stop."""
@@ -126,7 +127,7 @@ def _listen(
             if "progress" in heard:
                 progress = Progress.model_validate_json(heard["progress"])
                 progress.seconds = round(time.monotonic() - started, 1)
-            if not go_on(progress):
+            if not go_on(progress, heard.get("plan")):
                 return heard, True
             report_at = time.monotonic() + _REPORT_EVERY_S
     return heard, False

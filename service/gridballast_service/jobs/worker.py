@@ -1,4 +1,4 @@
-"""A worker: it solves, and takes its share of recovery, nightly runs and webhooks."""
+"""A worker: it solves, and takes its share of recovery, nightly runs, re-plans and webhooks."""
 
 import asyncio
 import logging
@@ -7,16 +7,17 @@ import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from uuid import UUID
 
 from procrastinate import App, JobContext, PsycopgConnector
 
-from gridballast_service.jobs import nightly, webhooks
+from gridballast_service.jobs import auto_replan, learning, nightly, webhooks
 from gridballast_service.jobs.attempt import run_attempt
 from gridballast_service.jobs.solver import start_fork_server
+from gridballast_service.jobs.urgent import making_way
 from gridballast_service.logs import log
-from gridballast_service.store import lifecycle, queue
+from gridballast_service.store import lifecycle, prune, queue
 from gridballast_service.store.database import CONNECTION_OPTIONS, OUTAGES, Database
 from gridballast_service.store.outages import report_outage
 
@@ -30,6 +31,7 @@ def run_worker(database: Database, parent: int | None = None) -> None:
     start_fork_server()
     stopping = threading.Event()
     chores: list[Callable[[Database], object]] = [lifecycle.recover, nightly.tick]
+    chores += [auto_replan.tick, learning.plan_again, prune.expire_hourly]
     if database.settings.webhook_hosts:
         chores += [webhooks.deliver_due] * _WEBHOOK_SENDERS
     for chore in chores:
@@ -94,7 +96,13 @@ async def _work(database: Database, stopping: threading.Event) -> None:
     @app.task(name=queue.TASK, pass_context=True)
     def solve(context: JobContext, /, schedule_id: str) -> None:
         attempt = lifecycle.Attempt(UUID(schedule_id), context.job.id or 0)
-        run_attempt(database, attempt, lambda: stopping.is_set() or context.should_abort())
+
+        def stop() -> bool:
+            return stopping.is_set() or context.should_abort()
+
+        urgent = context.job.priority >= queue.URGENT
+        with nullcontext() if urgent else making_way(database, attempt, stop):
+            run_attempt(database, attempt, stop)
 
     async with app.open_async():
         await app.run_worker_async(

@@ -49,6 +49,14 @@ def row_in_force(session: Session, site_id: str, moment: dt.datetime) -> Schedul
     return covering(plans_between(session, site_id, moment, moment), moment)
 
 
+def planned_until(session: Session, site_id: str, moment: dt.datetime) -> dt.datetime:
+    """The first time, from a moment on, for which a site has no plan."""
+    for first, last in sorted(map(span_of, plans_between(session, site_id, moment))):
+        if first <= moment:
+            moment = max(moment, last)
+    return moment
+
+
 def plan_in_force(session: Session, site_id: str, moment: dt.datetime) -> Outcome:
     """That schedule with its request and result, or `Conflict`."""
     row = row_in_force(session, site_id, moment)

@@ -21,7 +21,7 @@ from gridballast_service.store import documents, queue
 from gridballast_service.store.counters import count_outcome
 from gridballast_service.store.database import Database
 from gridballast_service.store.outages import disk_is_full
-from gridballast_service.store.schedules import describe, find_row, request_of
+from gridballast_service.store.schedules import best_of, describe, find_row, request_of
 from gridballast_service.store.tables import ACTIVE, ScheduleRow
 
 MAX_CRASHES = 3
@@ -35,6 +35,8 @@ class Origin:
     date: dt.date | None = None
     parent_id: UUID | None = None
     carried_from_id: UUID | None = None
+    automatic: bool = False
+    discards: list[UUID] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     webhook_url: str | None = None
 
@@ -126,8 +128,13 @@ def add_failure(session: Session, origin: Origin, error: str) -> None:
     session.flush()
 
 
-def admit(session: Session, max_queued: int, once: Once | None) -> Schedule | None:
-    """Check that a caller may add a schedule, or return the one that this call already made."""
+def admit(
+    session: Session, max_queued: int, once: Once | None, *, urgent: bool = False
+) -> Schedule | None:
+    """Check that a caller may add a schedule, or return the one that this call already made.
+
+    A site's re-plan is `urgent`: only others of its kind can fill the queue for it.
+    """
     session.execute(text("SELECT pg_advisory_xact_lock(hashtext('gridballast'), 2)"))
     if once:
         row = session.scalar(select(ScheduleRow).where(ScheduleRow.idempotency_key == once.key))
@@ -139,6 +146,8 @@ def admit(session: Session, max_queued: int, once: Once | None) -> Schedule | No
         if row:
             return describe(row)
     queued = select(func.count()).where(ScheduleRow.status == "queued")
+    if urgent:
+        queued = queued.where(ScheduleRow.site.is_not(None), ScheduleRow.parent_id.is_not(None))
     if session.execute(queued).scalar_one() >= max_queued:
         raise QueueFull(f"The queue is full, at {max_queued} schedules. Try again later.")
     return None
@@ -168,6 +177,23 @@ def cancel(database: Database, schedule_id: UUID) -> Schedule:
         return describe(row)
 
 
+def accept(database: Database, schedule_id: UUID) -> Schedule:
+    """End a schedule with its best plan so far. Its worker kills the solver, as on `cancel`."""
+    with database.transaction() as session:
+        row = find_row(session, schedule_id, lock=True)
+        if row.status != "succeeded":
+            plan = ScheduleResult.model_validate_json(best_of(row))
+            if plan.solver:
+                plan.solver.interruption = "The plan was accepted before the search ended."
+                progress = Progress.model_validate(row.progress) if row.progress else None
+                if progress and plan.cost and progress.best_cost == plan.cost.objective:
+                    plan.solver.gap, plan.solver.seconds = progress.gap, progress.seconds
+            if row.job_id is not None:
+                queue.withdraw(session, row.job_id)
+            _finish(session, row, plan, plan.model_dump_json())
+        return describe(row)
+
+
 def _held(session: Session, attempt: Attempt) -> ScheduleRow | None:
     row = session.get(ScheduleRow, attempt.schedule_id, with_for_update=True)
     return row if row and row.status in ACTIVE and row.job_id == attempt.job_id else None
@@ -194,11 +220,23 @@ def report(database: Database, attempt: Attempt, progress: Progress | None) -> b
         return row is not None
 
 
-def publish(database: Database, attempt: Attempt, result: ScheduleResult) -> None:
-    """Store the result, unless the attempt has lapsed."""
+def _is_verified_plan(result: ScheduleResult) -> bool:
     parts = (result.cost, result.dispatch, result.inertia, result.routing, result.stations)
     verified = result.verification is not None and result.verification.passed
-    if result.status == "succeeded" and (not verified or any(part is None for part in parts)):
+    return result.status == "succeeded" and verified and all(part is not None for part in parts)
+
+
+def offer(database: Database, attempt: Attempt, plan_json: str) -> None:
+    """Keep a running schedule's best plan, so that it can be read and accepted."""
+    if _is_verified_plan(ScheduleResult.model_validate_json(plan_json)):
+        with database.transaction() as session:
+            if row := _held(session, attempt):
+                row.best = plan_json
+
+
+def publish(database: Database, attempt: Attempt, result: ScheduleResult) -> None:
+    """Store the result, unless the attempt has lapsed."""
+    if result.status == "succeeded" and not _is_verified_plan(result):
         result = ScheduleResult(
             status="failed",
             name=result.name,
@@ -211,11 +249,15 @@ def publish(database: Database, attempt: Attempt, result: ScheduleResult) -> Non
     document = result.model_dump_json()
     with database.transaction() as session:
         if row := _held(session, attempt):
-            row.result = document
-            row.summary = result.model_dump(
-                mode="json", include={"cost", "solver", "verification", "diagnosis", "warnings"}
-            )
-            _end(session, row, result.status, result.error, result)
+            _finish(session, row, result, document)
+
+
+def _finish(session: Session, row: ScheduleRow, result: ScheduleResult, document: str) -> None:
+    row.result = document
+    row.summary = result.model_dump(
+        mode="json", include={"cost", "solver", "verification", "diagnosis", "warnings"}
+    )
+    _end(session, row, result.status, result.error, result)
 
 
 def release(
@@ -262,7 +304,7 @@ def _end(
     error: str | None = None,
     result: ScheduleResult | None = None,
 ) -> None:
-    row.status, row.progress, row.job_id = status, None, None
+    row.status, row.progress, row.job_id, row.best = status, None, None, None
     row.error = error and error.replace("\0", " ")  # Postgres text cannot hold a NUL
     row.finished_at = now(session)
     if row.webhook_url:

@@ -16,6 +16,7 @@ from gridballast_model.request.horizon import Horizon
 from gridballast_service.store import queue
 from gridballast_service.store.counters import BUCKETS
 from gridballast_service.store.database import Database
+from gridballast_service.store.in_force import planned_until
 from gridballast_service.store.lifecycle import now
 from gridballast_service.store.tables import CounterRow, ScheduleRow, SiteRow
 
@@ -83,11 +84,12 @@ def _totals(session: Session) -> Iterator[Metric]:
 
 
 def _sites(session: Session, moment: dt.datetime) -> Iterator[Metric]:
-    age, remaining, failed = (
+    age, remaining, covered, failed = (
         GaugeMetricFamily(f"gridballast_site_{name}", meaning, labels=["site"])
         for name, meaning in (
             ("plan_age_seconds", "Since the plan for the latest day was made; +Inf with none."),
             ("plan_remaining_seconds", "Until that plan ends; -Inf with none."),
+            ("unplanned_in_seconds", "Until the first slot that has no plan; 0 with none now."),
             ("last_run_failed", "1 if the newest finished schedule failed or was infeasible."),
         )
     )
@@ -104,5 +106,6 @@ def _sites(session: Session, moment: dt.datetime) -> Iterator[Metric]:
             remaining_s = (horizon.slot_start(horizon.steps) - moment).total_seconds()
         age.add_metric([site], age_s)
         remaining.add_metric([site], remaining_s)
+        covered.add_metric([site], (planned_until(session, site, moment) - moment).total_seconds())
         failed.add_metric([site], last is not None and last.status in ("failed", "infeasible"))
-    yield from (age, remaining, failed)
+    yield from (age, remaining, covered, failed)

@@ -7,7 +7,7 @@ from typing import Literal
 from uuid import UUID
 
 from sqlalchemy import JSON, Text, cast, func, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, undefer
 
 from gridballast.operation.memo import Memo
 from gridballast_model.request import ScheduleRequest
@@ -16,7 +16,7 @@ from gridballast_service.errors import Conflict, NotFound
 from gridballast_service.schedule_types import Schedule, SchedulePage
 from gridballast_service.store import documents
 from gridballast_service.store.database import Database
-from gridballast_service.store.tables import ScheduleRow
+from gridballast_service.store.tables import ACTIVE, ScheduleRow
 
 PartName = Literal["dispatch", "inertia", "routing", "stations", "reserve"]
 
@@ -124,6 +124,26 @@ def document_json(database: Database, schedule_id: UUID, name: Literal["request"
     """The request or the whole result, as it is stored."""
     with database.transaction() as session:
         return _text(find_row(session, schedule_id), name)
+
+
+def best_of(row: ScheduleRow) -> str:
+    """The JSON of a row's plan or, until it has ended, of its best so far. Else `Conflict`."""
+    if row.status == "succeeded":
+        return _text(row, "result")
+    if row.best is None:
+        raise _lacking("verified plan yet" if row.status in ACTIVE else "plan", row.status)
+    return documents.current(row.best, row.format_version)
+
+
+def best_json(database: Database, schedule_id: UUID) -> str:
+    """A schedule's best verified plan, or `Conflict`."""
+    # In one read, since the plan moves to `result` when the schedule succeeds.
+    both = [undefer(ScheduleRow.best), undefer(ScheduleRow.result)]
+    with database.transaction() as session:
+        row = session.get(ScheduleRow, schedule_id, options=both)
+    if row is None:
+        raise no_such_schedule(schedule_id)
+    return best_of(row)
 
 
 def part_json(database: Database, schedule: Schedule, part: PartName) -> str:

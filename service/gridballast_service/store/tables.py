@@ -15,6 +15,7 @@ from sqlalchemy import (
     Identity,
     Index,
     Text,
+    Uuid,
     func,
     text,
 )
@@ -29,6 +30,7 @@ class Base(DeclarativeBase):
         float: Double,
         dt.datetime: DateTime(timezone=True),
         list[str]: ARRAY(Text),
+        list[UUID]: ARRAY(Uuid),
         dict[str, Any]: JSON(none_as_null=True),
     }
 
@@ -59,6 +61,8 @@ class ScheduleRow(Base):
     date: Mapped[dt.date | None]
     parent_id: Mapped[UUID | None]
     carried_from_id: Mapped[UUID | None]
+    automatic: Mapped[bool] = mapped_column(server_default=text("false"))
+    discards: Mapped[list[UUID]] = mapped_column(server_default=text("'{}'"))
     notes: Mapped[list[str]]
     created_at: Mapped[dt.datetime]
     started_at: Mapped[dt.datetime | None]
@@ -77,6 +81,8 @@ class ScheduleRow(Base):
     request: Mapped[str | None] = mapped_column(deferred=True)
     result: Mapped[str | None] = mapped_column(deferred=True)
     memo: Mapped[str | None] = mapped_column(deferred=True)
+    best: Mapped[str | None] = mapped_column(deferred=True)
+    """The best verified plan so far, until the schedule ends."""
 
     idempotency_key: Mapped[str | None]
     fingerprint: Mapped[str | None]
