@@ -25,8 +25,8 @@ def check_cohorts(ledger: Ledger, plan: Plan) -> None:
     gained = _gained_kwh(plan)
     check_stays(ledger, plan, gained[:, plan.cohorts.length.cumsum() - 1])
     _check_energy(ledger, plan, gained)
-    _check_power(ledger, plan)
-    _check_settings(ledger, plan)
+    check_power(ledger, plan)
+    check_settings(ledger, plan)
     _check_expectations(ledger, plan)
 
 
@@ -57,7 +57,8 @@ def _check_energy(ledger: Ledger, plan: Plan, gained: Floats) -> None:
     ledger.at_most("vehicle_soc", energy, high * size, "kWh", where, size=size, detail="max_soc")
 
 
-def _check_power(ledger: Ledger, plan: Plan) -> None:
+def check_power(ledger: Ledger, plan: Plan) -> None:
+    """Each charger keeps its greatest and its least power."""
     where, power, presence = by_entry(plan), plan.entries("power_kw"), plan.cohorts.presence
     specs = plan.cohorts.entry_specs
     size = specs.rating_kw
@@ -70,7 +71,8 @@ def _check_power(ledger: Ledger, plan: Plan) -> None:
     ledger.at_most("min_charge", into_gap, 0, "kW", where, size=size, only=specs.min_charge_kw > 0)
 
 
-def _check_settings(ledger: Ledger, plan: Plan) -> None:
+def check_settings(ledger: Ledger, plan: Plan) -> None:
+    """Each vehicle has the headroom and the energy for its settings."""
     request, where, power = plan.request, by_entry(plan), plan.entries("power_kw")
     specs, station = plan.cohorts.entry_specs, plan.cohorts.entry_station
     charge, discharge, size = specs.max_charge_kw, specs.max_discharge_kw, specs.rating_kw

@@ -5,6 +5,7 @@ may not show up. An *exposure* is a sparse table of the offer that rests on each
 columns are charging plan x steps + slot.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ from gridballast_model.verification.cohorts import (
     RISING_SETTING,
 )
 from gridballast_model.verification.ledger import Flags, Floats, Ints
-from gridballast_model.verification.plan import Plan
+from gridballast_model.verification.plan import Plan, ServiceKind
 from gridballast_model.verification.tables import total
 from gridballast_model.verification.vehicles import fleet_sizes, joining, own_arrivals_kept
 
@@ -129,12 +130,8 @@ class ServiceOffer:
     """The most that the risk method may count on."""
 
 
-def service_offers(plan: Plan, *, rising: bool) -> list[ServiceOffer]:
-    """The services in one direction. Which there are depends only on the request."""
-    members: dict[tuple[bool, float, float | None], list[int]] = {}
-    risk, at_risk = plan.request.options.risk, set()
-    uncertain = np.asarray(reached_by_errors(plan).any(axis=1))
-    uncertain[plan.visits.station[plan.visits.no_show > 0]] = True
+def _services(plan: Plan) -> Iterator[tuple[ServiceKind, int, bool]]:
+    """Each service, the index of a station whose settings count in it, and whether it may."""
     for index, station in enumerate(plan.stations):
         constant = station.max_inertia_constant_s if plan.request.options.ev_inertia else 0
         for kind, given in (
@@ -143,11 +140,21 @@ def service_offers(plan: Plan, *, rising: bool) -> list[ServiceOffer]:
         ):
             # Inertia that is set where none is allowed still counts here; another check fails it.
             if given or (kind[0] and constant == 0 and not station.fast_response_s):
-                members.setdefault(kind, []).append(index)
-            if given and uncertain[index]:
-                at_risk.add(kind)
-    sharing = max(len(at_risk), 1)
+                yield kind, index, bool(given)
 
+
+def _services_at_risk(plan: Plan) -> int:
+    uncertain = np.asarray(reached_by_errors(plan).any(axis=1))
+    uncertain[plan.visits.station[plan.visits.no_show > 0]] = True
+    return len({kind for kind, index, given in _services(plan) if given and uncertain[index]})
+
+
+def service_offers(plan: Plan, *, rising: bool) -> list[ServiceOffer]:
+    """The services in one direction. Which there are depends only on the request."""
+    members: dict[ServiceKind, list[int]] = {}
+    for kind, index, _ in _services(plan):
+        members.setdefault(kind, []).append(index)
+    risk = plan.request.options.risk
     setting = plan.entries_in_mega(RISING_SETTING if rising else FALLING_SETTING)
     swing = 2 * plan.request.microgrid.frequency.max_rocof_hz_per_s * setting
     beyond = plan.entries_in_mega(RISING_RESPONSE if rising else FALLING_RESPONSE) - swing
@@ -156,8 +163,12 @@ def service_offers(plan: Plan, *, rising: bool) -> list[ServiceOffer]:
         here = np.isin(plan.cohorts.entry_station, stations)
         entries = here * (swing if inertia else np.maximum(beyond, 0))
         credit = offered = total(entries, plan.cohorts.entry_slot, plan.steps)
-        if risk.method == "pooled" and entries.any():
-            by_fleet = fleet_exposure(plan, entries)
+        if plan.given_discounts is not None:
+            doubted = total(entries * (plan.cohorts.no_show > 0), plan.cohorts.entry_slot, 1)
+            discount = plan.given_discounts.get((rising, (inertia, lag_s, fast_s)), 0)
+            credit = offered - np.minimum(doubted, discount)
+        elif risk.method == "pooled" and entries.any():
+            by_fleet, sharing = fleet_exposure(plan, entries), max(_services_at_risk(plan), 1)
             for exposure in (by_fleet, origin_shares(plan) @ by_fleet):
                 mean, deviation = error_moments(plan, exposure)
                 margin = cantelli(risk.tolerance / sharing) * deviation

@@ -15,7 +15,7 @@ from gridballast_model.verification.supply import batteries_in_service
 from gridballast_model.verification.swing import Deviations, integrate_swing
 
 _INERTIA = "MW·s/Hz"
-_LIMITS = (
+LIMITS = (
     ("rocof", "rocof_hz_per_s", "Hz/s"),
     ("nadir", "nadir_deviation_hz", "Hz"),
     ("steady_state", "steady_deviation_hz", "Hz"),
@@ -33,16 +33,16 @@ def check_frequency(ledger: Ledger, plan: Plan) -> None:
     _check_limits(ledger, plan, planned)
     _check_reported_figures(ledger, plan, islanding, planned)
     for event in (islanding, reverse):
-        _check_batteries(ledger, plan, event)
+        check_batteries(ledger, plan, event)
         most = beyond_noise(event.lost + event.margin)
         if (most > event.lost_beyond_noise).any():
             _check_limits(ledger, plan, event.deviations(plan.request, most))
         if has_real_dynamics(plan.request):
-            _check_stability(ledger, plan, event, most)
+            check_stability(ledger, plan, event, most)
 
 
 def _check_limits(ledger: Ledger, plan: Plan, deviations: Deviations) -> None:
-    for name, field, unit in _LIMITS:
+    for name, field, unit in LIMITS:
         limit = getattr(plan.request.microgrid.frequency, f"max_{field}")
         ledger.at_most(name, getattr(deviations, field), limit, unit, plan.by_slot(), size=0)
 
@@ -62,7 +62,7 @@ def _check_reported_figures(
         lost = np.abs(islanding.lost)
         losses = np.stack([beyond_noise(lost), lost + tolerance(lost)])
         implied = integrate_swing(losses, inertia, response, damping, limits.response_time_s)
-    for _, field, unit in _LIMITS:
+    for _, field, unit in LIMITS:
         limit, figure = getattr(limits, f"max_{field}"), plan.reported(field)
         if real:
             low, high = getattr(planned, field) - _AGREEMENT * limit, limit
@@ -72,7 +72,7 @@ def _check_reported_figures(
         ledger.equal("reported_frequency", error, 0, unit, where, size=limit, detail=field)
 
 
-def _check_stability(ledger: Ledger, plan: Plan, event: Islanding, lost: Floats) -> None:
+def check_stability(ledger: Ledger, plan: Plan, event: Islanding, lost: Floats) -> None:
     """Gain times delay stays well under twice the inertia, so that no oscillation grows."""
     limits, defence = plan.request.microgrid.frequency, event.defence
     delay_s = max(limits.response_delay_s, _LEAST_DELAY_S)
@@ -94,7 +94,8 @@ def _check_stability(ledger: Ledger, plan: Plan, event: Islanding, lost: Floats)
     ledger.at_most("stability", 0, margin, _INERTIA, plan.by_slot(), size=size, only=lost > 0)
 
 
-def _check_batteries(ledger: Ledger, plan: Plan, event: Islanding) -> None:
+def check_batteries(ledger: Ledger, plan: Plan, event: Islanding) -> None:
+    """Each battery has the headroom and the energy for its settings."""
     batteries, limits = plan.request.microgrid.batteries, plan.request.microgrid.frequency
     if not batteries:
         return

@@ -28,6 +28,8 @@ def mid_slot_margins(plan: Plan) -> tuple[Floats, Floats]:
 
 def trade_margins(plan: Plan) -> tuple[Floats, Floats]:
     """Also missing vehicles. Older results do not claim to cover errors in arrivals."""
+    if plan.given_margins is not None:
+        return plan.given_margins
     claimed = any(own.import_margin_mw is not None for own in plan.parts.inertia.scenarios.values())
     covered = plan.request.options.risk.method == "pooled" and is_connected(plan)
     cohorts = plan.cohorts

@@ -27,6 +27,13 @@ def check_network(ledger: Ledger, plan: Plan, network: Network) -> None:
         ledger.equal("network_shape", 1, 0, "faults", detail=str(fault))
         return
     ledger.equal("network_shape", 0, 0, "faults")
+    if (flows := check_power_flow(ledger, plan, network)) is not None:
+        exchanged_mva = np.abs(injected_mva(plan, network)).sum(axis=1)
+        _check_reported(ledger, plan, network, flows, exchanged_mva)
+
+
+def check_power_flow(ledger: Ledger, plan: Plan, network: Network) -> Flows | None:
+    """The limits, before and after an islanding. Gives the flows, if all have a solution."""
     injected = injected_mva(plan, network)
     points = injected.swapaxes(1, 2).reshape(-1, len(network.buses))
     flow = PowerFlow(network, plan.request.microgrid.grid)
@@ -34,11 +41,12 @@ def check_network(ledger: Ledger, plan: Plan, network: Network) -> None:
     unsolved, failure = _by_slot(plan, ~flows.converged), "The AC power flow finds no solution."
     ledger.equal("network_convergence", unsolved, 0, "points", plan.by_slot(), failure=failure)
     _check_generators(ledger, plan)
-    if flows.converged.all():
-        _check_reported(ledger, plan, network, flows, np.abs(injected).sum(axis=1))
-        _check_limits(ledger, plan, network, flows)
-        if has_real_dynamics(plan.request):
-            check_islanded(ledger, plan, network, flow, flows)
+    if not flows.converged.all():
+        return None
+    _check_limits(ledger, plan, network, flows)
+    if has_real_dynamics(plan.request):
+        check_islanded(ledger, plan, network, flow, flows)
+    return flows
 
 
 def injected_mva(plan: Plan, network: Network) -> _Complex:

@@ -1,6 +1,6 @@
 """A request and its plan as arrays. Axes run scenario, asset, slot."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -23,9 +23,17 @@ from gridballast_model.verification.tables import (
 
 __all__ = ["ROUNDING", "Plan", "column", "labels", "previous", "read_plan"]
 
+ServiceKind = tuple[bool, float, float | None]
+"""Whether it gives inertia, the lag of that, and the time that its fast response takes."""
+
 
 class Plan:
     """What the checks read. Nothing here judges the plan."""
+
+    given_margins: tuple[Floats, Floats] | None = None
+    """What vehicles may add to the import and take from it, where no forecast tells."""
+    given_discounts: Mapping[tuple[bool, ServiceKind], float] | None = None
+    """The MW of each service that do not count, by whether frequency rises, likewise."""
 
     def __init__(self, request: ScheduleRequest, parts: Parts) -> None:
         self.request, self.parts = request, parts

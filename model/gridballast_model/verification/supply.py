@@ -17,17 +17,18 @@ def check_supply(ledger: Ledger, plan: Plan) -> None:
 
 def check_operating_points(ledger: Ledger, plan: Plan) -> None:
     """The rules that each slot keeps alone."""
-    _check_balance(ledger, plan)
-    _check_trade(ledger, plan)
+    check_balance(ledger, plan)
+    check_trade(ledger, plan)
     _check_island_surge(ledger, plan)
     check_generators(ledger, plan)
-    _check_renewables_and_shedding(ledger, plan)
-    _check_armed_load(ledger, plan)
-    _check_battery_power(ledger, plan)
-    _check_grid_forming(ledger, plan)
+    check_renewables_and_shedding(ledger, plan)
+    check_armed_load(ledger, plan)
+    check_battery_power(ledger, plan)
+    check_grid_forming(ledger, plan)
 
 
-def _check_balance(ledger: Ledger, plan: Plan) -> None:
+def check_balance(ledger: Ledger, plan: Plan) -> None:
+    """Supply meets demand."""
     where, load, losses = plan.by_slot(), plan.served_load, plan.dispatched("losses_mw")
     stations = plan.charging("power_kw")
     charging = stations.sum(axis=1)
@@ -82,7 +83,8 @@ def _check_island_surge(ledger: Ledger, plan: Plan) -> None:
     ledger.at_most("power_balance", surge, most, "MW", plan.by_slot(), size=size, detail=detail)
 
 
-def _check_trade(ledger: Ledger, plan: Plan) -> None:
+def check_trade(ledger: Ledger, plan: Plan) -> None:
+    """Import and export keep the connection's limits."""
     where, fields = plan.by_slot(), ("import_mw", "export_mw")
     for field, other, margin, limit in zip(
         fields, fields[::-1], mid_slot_trade(plan), trade_limits(plan), strict=True
@@ -100,7 +102,8 @@ def renewable_power(plan: Plan) -> Floats:
     return np.maximum(plan.forecast("renewables", "renewable_mw"), 0)
 
 
-def _check_renewables_and_shedding(ledger: Ledger, plan: Plan) -> None:
+def check_renewables_and_shedding(ledger: Ledger, plan: Plan) -> None:
+    """No more is used than there is, and only load with a price is shed."""
     microgrid = plan.request.microgrid
     where, available = plan.by_asset(microgrid.renewables), renewable_power(plan)
     output, curtailed = (plan.assets("renewables", f) for f in ("output_mw", "curtailed_mw"))
@@ -121,7 +124,8 @@ def relays(plan: Plan, field: str) -> Floats:
     return np.array([getattr(relay, field, None) for relay in given], dtype=float).reshape(-1, 1)
 
 
-def _check_armed_load(ledger: Ledger, plan: Plan) -> None:
+def check_armed_load(ledger: Ledger, plan: Plan) -> None:
+    """No more is armed than the relays have, or than is surely imported."""
     share, loads = relays(plan, "max_share"), plan.request.microgrid.loads
     if np.isnan(share).all() and not plan.armed.any():
         return
@@ -142,7 +146,8 @@ def _check_armed_load(ledger: Ledger, plan: Plan) -> None:
     )
 
 
-def _check_grid_forming(ledger: Ledger, plan: Plan) -> None:
+def check_grid_forming(ledger: Ledger, plan: Plan) -> None:
+    """Something would hold the island's voltage."""
     microgrid = plan.request.microgrid
     forming = np.array(
         [
@@ -177,7 +182,8 @@ def battery_limits(plan: Plan) -> tuple[Floats, Floats]:
     return column(batteries, "max_charge_mw") * share, column(batteries, "max_discharge_mw") * share
 
 
-def _check_battery_power(ledger: Ledger, plan: Plan) -> None:
+def check_battery_power(ledger: Ledger, plan: Plan) -> None:
+    """Each battery keeps the power that it has in service."""
     batteries = plan.request.microgrid.batteries
     where, power = plan.by_asset(batteries), plan.assets("batteries", "power_mw")
     fields = "max_charge_mw", "max_discharge_mw"

@@ -1,0 +1,166 @@
+"""A small linear program that is solved again as rows are added, straight on HiGHS.
+
+Building a model with linopy takes longer than a whole answer may.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
+
+from gridballast_model.rules.swing import Floats
+
+Indices = NDArray[np.int32]
+_MOST_NODES = 500
+
+
+@dataclass(frozen=True)
+class Linear:
+    """A vector of sums: row x term. Column 0 is always 1, and carries the constants."""
+
+    columns: Indices
+    weights: Floats
+    __array_ufunc__ = None
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def __getitem__(self, rows: Any) -> "Linear":
+        return Linear(np.atleast_2d(self.columns[rows]), np.atleast_2d(self.weights[rows]))
+
+    def __add__(self, other: "Linear | ArrayLike") -> "Linear":
+        both = self, other if isinstance(other, Linear) else constant(other)
+        rows = len(both[1]) if len(self) == 1 else len(self)
+        parts = [each if len(each) == rows else each[np.zeros(rows, int)] for each in both]
+        return Linear(np.hstack([p.columns for p in parts]), np.hstack([p.weights for p in parts]))
+
+    def __mul__(self, factor: ArrayLike) -> "Linear":
+        return Linear(self.columns, self.weights * np.reshape(factor, (-1, 1)))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Linear":
+        return self * -1
+
+    def __sub__(self, other: "Linear | Floats | float") -> "Linear":
+        return self + -other
+
+    def __rsub__(self, other: ArrayLike) -> "Linear":
+        return -self + other
+
+    def __rmatmul__(self, matrix: Floats) -> "Linear":
+        matrix = np.atleast_2d(matrix)
+        weights = (matrix[:, :, None] * self.weights).reshape(len(matrix), self.weights.size)
+        return Linear(np.tile(self.columns.ravel(), (len(weights), 1)), weights)
+
+    def sum(self) -> "Linear":
+        """As one row."""
+        return Linear(self.columns.reshape(1, -1), self.weights.reshape(1, -1))
+
+
+def constant(values: ArrayLike) -> Linear:
+    """Numbers as sums."""
+    weights = np.array(values, dtype=float).reshape(-1, 1)
+    return Linear(np.zeros(weights.shape, np.int32), weights)
+
+
+def stacked(parts: list[Linear]) -> Linear:
+    """The rows of each in turn."""
+    width = max(part.columns.shape[1] for part in parts)
+    columns = np.zeros((sum(map(len, parts)), width), np.int32)
+    weights, row = np.zeros(columns.shape), 0
+    for part in parts:
+        place = np.s_[row : row + len(part), : part.columns.shape[1]]
+        columns[place], weights[place], row = part.columns, part.weights, row + len(part)
+    return Linear(columns, weights)
+
+
+class Program:
+    """Minimises. `value` reads the latest solution."""
+
+    def __init__(self) -> None:
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        for option, value in (
+            ("output_flag", False),
+            ("presolve", "off"),
+            ("mip_max_nodes", _MOST_NODES),
+            ("mip_heuristic_run_feasibility_jump", False),
+        ):
+            self._highs.setOptionValue(option, value)
+        self._solution, self.cost = np.ones(1), 0.0
+        self.variables(1, 1)
+
+    def variables(self, low: ArrayLike, high: ArrayLike, cost: ArrayLike = 0) -> Linear:
+        """As many as the longest of the arguments has values."""
+        low, high, cost = (np.array(x, float).ravel() for x in np.broadcast_arrays(low, high, cost))
+        first, count, none = self._highs.getNumCol(), len(low), np.zeros(0, np.int32)
+        self._highs.addCols(count, cost, low, high, 0, np.zeros(count, np.int32), none, np.zeros(0))
+        columns = np.arange(first, first + count, dtype=np.int32)[:, None]
+        return Linear(columns, np.ones((count, 1)))
+
+    def near(
+        self, wish: ArrayLike, low: ArrayLike, high: ArrayLike, up: ArrayLike, down: ArrayLike
+    ) -> Linear:
+        """Values within a range, at a cost for each unit above the wish and for each below it."""
+        start = np.clip(wish, low, high)
+        rise, fall = self.variables(0, high - start, up), self.variables(0, start - low, down)
+        return rise - fall + start
+
+    def at_most(self, value: Linear, limit: Linear | Floats | float = 0) -> Indices:
+        """Add rows, and give their numbers."""
+        return self._rows(value - limit, -np.inf)
+
+    def equal(self, value: Linear, other: Linear | Floats | float = 0) -> Indices:
+        """Add rows, and give their numbers."""
+        return self._rows(value - other, 0)
+
+    def named(self, value: Linear) -> Linear:
+        """Variables that equal long sums, so that the rows that use them stay short."""
+        short = self.variables(np.full(len(value), -np.inf), np.inf)
+        self.equal(short, value)
+        return short
+
+    def _rows(self, value: Linear, low: float) -> Indices:
+        first, (count, width) = self._highs.getNumRow(), value.columns.shape
+        if count:
+            fixed = (value.weights * (value.columns == 0)).sum(axis=1)
+            weights = (value.weights * (value.columns != 0)).ravel()
+            starts = np.arange(count + 1, dtype=np.int32) * np.int32(width)
+            rows = csr_array((weights, value.columns.flatten(), starts))
+            rows.sum_duplicates()
+            rows.eliminate_zeros()
+            terms = rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+            self._highs.addRows(count, low - fixed, -fixed, *terms)
+        return np.arange(first, first + count, dtype=np.int32)
+
+    def drop(self, rows: Indices) -> None:
+        """Rows that hold no longer."""
+        for row in rows.tolist():
+            self._highs.changeRowBounds(row, -np.inf, np.inf)
+
+    def bound(self, variables: Linear, low: ArrayLike, high: ArrayLike) -> None:
+        """Give variables another range."""
+        columns = variables.columns.ravel()
+        low, high = (np.full(len(columns), x, dtype=float) for x in (low, high))
+        self._highs.changeColsBounds(len(columns), columns, low, high)
+
+    def solve(self, whole: Linear | None = None) -> bool:
+        """Whether there is a solution, with these variables whole. If not, the last one stays."""
+        highs = self._highs
+        columns = np.zeros(0, np.int32) if whole is None else whole.columns.ravel()
+        highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
+        highs.run()
+        info = highs.getInfo()
+        solved = bool(info.primal_solution_status == highspy.kSolutionStatusFeasible)
+        if solved:
+            self._solution = np.array(highs.getSolution().col_value)
+            self.cost = info.objective_function_value
+        highs.changeColsIntegrality(len(columns), columns, np.zeros(len(columns), np.uint8))
+        return solved
+
+    def value(self, sums: Linear) -> Floats:
+        """In the latest solution."""
+        return np.asarray((self._solution[sums.columns] * sums.weights).sum(axis=1))
