@@ -2,6 +2,9 @@
 
 import datetime as dt
 from typing import Literal
+from uuid import UUID
+
+from pydantic import Field
 
 from gridballast_model.result.parts import Record
 from gridballast_model.result.schedule import Verification
@@ -80,6 +83,8 @@ class NowAnswer(Record):
 
     at: dt.datetime
     """The moment that was asked about."""
+    schedule_id: UUID | None = None
+    """The schedule whose plan it is."""
     slot: int
     """The plan's slot at that moment, counted from 0."""
     scenario: str
@@ -90,6 +95,8 @@ class NowAnswer(Record):
     """Why it is not called secure. Empty if it is."""
     margins: dict[str, Margin]
     """By limit: `rocof`, `nadir`, `steady_state`, and each other that applies to the site."""
+    from_stored: list[str] = Field(default=[])
+    """For a site, the fields that were left out, and come from its measurements or sessions."""
     from_plan: list[str]
     """The fields of the measurement that were left out, and are taken from the plan."""
     inferred: list[str]

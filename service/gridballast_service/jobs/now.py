@@ -1,0 +1,156 @@
+"""What is secure now, for a schedule and for a site. See docs/now.md."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy.orm import Session
+
+from gridballast.operation.measurement import Measurement
+from gridballast.operation.memo import Trip
+from gridballast.operation.now import PreparedPlan, now
+from gridballast.operation.now.answer import Cause, NowAnswer
+from gridballast.operation.quantities import SiteAssets, nested, path_of, quantities
+from gridballast_service.site_types import SiteDefinition
+from gridballast_service.store import in_force, lifecycle, measurements, schedules, sites
+from gridballast_service.store.database import Database
+from gridballast_service.store.schedules import Outcome
+from gridballast_service.store.tables import ScheduleRow
+
+FRESH = dt.timedelta(minutes=5)
+"""For how long a measurement says what a site is doing."""
+
+_PLANS_KEPT = 16
+_POWERS = ("import_mw", "load_mw")
+
+
+@dataclass(frozen=True)
+class _ById:
+    """A schedule that has a plan never changes, so its id stands for its row."""
+
+    id: UUID
+    row: ScheduleRow = field(compare=False)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    outcome: Outcome
+    prepared: PreparedPlan
+    trips: dict[str, Trip]
+
+
+@lru_cache(_PLANS_KEPT)
+def _prepared(schedule: _ById) -> _Plan:
+    outcome, trips = in_force.parsed_plan(schedule.row), schedules.memo_of(schedule.row).trips
+    return _Plan(outcome, PreparedPlan(outcome.request, outcome.result), trips)
+
+
+def _plan(session: Session, schedule_id: UUID) -> _Plan:
+    row = schedules.find_row(session, schedule_id)
+    schedules.require_plan(row)
+    return _prepared(_ById(row.id, row))
+
+
+def schedule_answer(database: Database, schedule_id: UUID, measurement: Measurement) -> NowAnswer:
+    """For any moment of a schedule's plan, whatever the time is."""
+    with database.transaction() as session:
+        plan = _plan(session, schedule_id)
+    answer = now(plan.prepared, measurement, plan.trips)
+    return answer.model_copy(update={"schedule_id": schedule_id})
+
+
+def site_answer(
+    database: Database, site_id: str, measurement: Measurement, *, store: bool
+) -> NowAnswer:
+    """For a site's present. The measurement is kept even if there is no plan to judge it by."""
+    with database.transaction() as session:
+        site, present = (
+            sites.definition_of(sites.find_site(session, site_id)),
+            lifecycle.now(session),
+        )
+        if (
+            store
+            and quantities(measurement)
+            and not measurements.time_fault(measurement.at, present)
+        ):
+            measurements.add(session, site_id, site, measurement)
+    return _judged(database, site_id, site, measurement, present)
+
+
+def latest_answer(database: Database, site_id: str) -> NowAnswer | None:
+    """From what is stored alone, or None if no power was ever measured."""
+    with database.transaction() as session:
+        site, present = (
+            sites.definition_of(sites.find_site(session, site_id)),
+            lifecycle.now(session),
+        )
+        times = measurements.latest(session, site_id, site).times
+    at = max((time for name, time in times.items() if path_of(name)[0] in _POWERS), default=None)
+    if at is None:
+        return None
+    # While the powers are fresh, a later report, such as that of a trip, counts too.
+    at = max(times.values()) if present - at <= FRESH else at
+    return _judged(database, site_id, site, Measurement(at=at), present)
+
+
+def _judged(
+    database: Database, site_id: str, site: SiteDefinition, given: Measurement, present: dt.datetime
+) -> NowAnswer:
+    with database.transaction() as session:
+        plan = _plan(session, in_force.plan_in_force(session, site_id, given.at).schedule.id)
+        known = _known(session, site_id, site, plan, given, present)
+    own = quantities(given)
+    filled = Measurement.model_validate(nested(known | own) | {"at": given.at})
+    answer = now(plan.prepared, filled, plan.trips, _doubts(filled, present))
+    stored = sorted(known.keys() - own.keys())
+    return answer.model_copy(
+        update={"schedule_id": plan.outcome.schedule.id, "from_stored": stored}
+    )
+
+
+def _known(
+    session: Session,
+    site_id: str,
+    site: SiteDefinition,
+    plan: _Plan,
+    given: Measurement,
+    present: dt.datetime,
+) -> dict[str, Any]:
+    """What the stored measurements still say of that moment, by quantity."""
+    stale = present - given.at > FRESH
+    latest = measurements.latest(session, site_id, site, until=given.at if stale else None)
+    horizon, fresh = plan.outcome.request.horizon, (given.at if stale else present) - FRESH
+    # Units stay as they are until the plan switches them, and a trip until it is taken back.
+    since = {"units_on": min(horizon.slot_start(plan.prepared.when(given.at).slot), fresh)}
+    stored = quantities(latest.measurement) if latest.measurement else {}
+    request = plan.outcome.request
+    planned = site.model_copy(update={"microgrid": request.microgrid, "charging": request.charging})
+    assets = SiteAssets(planned)
+    return {
+        name: value
+        for name, value in stored.items()
+        if (
+            (last := path_of(name)[-1]) == "units_tripped"
+            or latest.times[name] >= since.get(last, fresh)
+        )
+        # The site may have gained an asset since it was planned.
+        and not any(assets.faults(name, value))
+    }
+
+
+def _doubts(measurement: Measurement, present: dt.datetime) -> list[Cause]:
+    doubts, age = [], present - measurement.at
+    clock = f"It is now {present.astimezone(dt.UTC):%Y-%m-%dT%H:%M:%SZ}."
+    if age > FRESH:
+        minutes, most = age / dt.timedelta(minutes=1), FRESH / dt.timedelta(minutes=1)
+        message = f"The measurement is {minutes:,.0f} minutes old, and counts for {most:g}. {clock}"
+        doubts.append(Cause(kind="stale", field="at", message=message))
+    if -age > measurements.CLOCK_SKEW:
+        message = f"The measurement is from the future, and is not stored. {clock}"
+        doubts.append(Cause(kind="future", field="at", message=message))
+    if measurement.import_mw is None and not measurement.load_mw:
+        message = "Neither the import nor a load has been measured lately."
+        doubts.append(Cause(kind="unmeasured", field="import_mw", message=message))
+    return doubts
