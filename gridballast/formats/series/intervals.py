@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from gridballast.formats.faults import Detail, Note, fault
+from gridballast.formats.faults import Caution, Detail, Note, fault
 from gridballast.formats.series.advice import Advice
 from gridballast.formats.series.clock_changes import Doubt
 from gridballast.formats.tables.cells import Row
@@ -164,6 +164,27 @@ class Timeline:
                 overlap = min(last, start + (slot + 1) * step) - max(first, start + slot * step)
                 means[slot] += rate * (overlap / step)
         return means
+
+    def whole(self, zone: datetime.tzinfo, note: Note) -> list[Interval]:
+        """Every interval once, in order of time. Gaps stay gaps."""
+        if self.typical_zone:
+            raise fault("", "holds a typical year, and no real days")
+        if self.settings.gaps != "refuse":
+            note("gaps is ignored: a time with no value is left without one")
+        for remark in self.remarks:
+            note(remark.text)
+        for doubt in self.doubts:
+            if not doubt.fillable:
+                raise fault(f"row {doubt.row}", doubt.cause)
+            note(Caution(f"left a gap at row {doubt.row}: {doubt.cause.partition('. Set ')[0]}"))
+        days = groupby(
+            self._sorted, lambda entry: datetime.datetime.fromtimestamp(entry[0].start, zone).date()
+        )
+        return [
+            one
+            for date, entries in days
+            for one in self._without_repeats(list(entries), Day(date, zone, 1), note)
+        ]
 
     def _moved_to(self, day: Day, zone: datetime.tzinfo) -> "Timeline":
         """A typical year's rows for a day and its neighbours, dated in that day's year."""

@@ -18,9 +18,9 @@ from gridballast.site_files.site import with_text_ids
 from gridballast.site_files.sources import Sources
 from gridballast.site_files.visits import fill_visits
 from gridballast_service import days
+from gridballast_service.api.forms import MAX_TEXT_BYTES
 from gridballast_service.site_types import ForecastParts, SiteDefinition
 
-MAX_FORECAST_BYTES = 2**20
 # A file is read anew for each series that names it, so a short forecast could take hours.
 MAX_READS = 1_000
 MAX_READ_BYTES = 64 * 2**20
@@ -28,7 +28,7 @@ MAX_SERIES = 10_000
 _MAX_PATH_LENGTH = 1_000
 
 
-class _Uploads(Sources):
+class Uploads(Sources):
     """Sources whose paths are only ever looked up among the uploaded files' names."""
 
     def __init__(
@@ -78,11 +78,16 @@ class _Uploads(Sources):
         return super().values(given, quantity, place)
 
 
+def document_in(text: bytes) -> Any:
+    """What a form's text says, in YAML, TOML or JSON."""
+    if len(text) > MAX_TEXT_BYTES:
+        raise fault("", f"is larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB")
+    return parse_document(decode(text))
+
+
 def _forecast_in(text: bytes) -> dict[str, Any]:
     with within("forecast"):
-        if len(text) > MAX_FORECAST_BYTES:
-            raise fault("", f"is larger than the limit of {MAX_FORECAST_BYTES // 2**20} MiB")
-        document = parse_document(decode(text))
+        document = document_in(text)
         # A whole site file will do.
         forecast = document.get("forecast", document) if isinstance(document, dict) else None
         if not isinstance(forecast, dict) or not (
@@ -98,7 +103,7 @@ def read_uploads(
     """The parts that a forecast in YAML, TOML or JSON makes of the files, or `InvalidInput`."""
     forecast = _forecast_in(text)
     day = Day(date, zone_of(site.timezone), site.step_minutes)
-    uploads = _Uploads(files, day, note, site)
+    uploads = Uploads(files, day, note, site)
     fill_forecast(forecast, uploads)
     fill_visits(forecast, [], uploads)  # the weekly ones are added when the day is planned
     with within("forecast", "."):

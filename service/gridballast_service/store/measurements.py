@@ -11,14 +11,14 @@ from sqlalchemy.orm import Session
 
 from gridballast.operation.measurement import Measurement
 from gridballast.operation.quantities import SiteAssets, nested, quantities
-from gridballast_model.request import InputFault, InvalidInput, limits
-from gridballast_model.request.fields import Fault
-from gridballast_service.measurement_types import (
+from gridballast.operation.stored_measurements import (
     LONGEST_MEAN,
     LatestMeasurement,
     SiteMeasurement,
     StoredMeasurements,
 )
+from gridballast_model.request import InputFault, InvalidInput, limits
+from gridballast_model.request.fields import Fault
 from gridballast_service.site_types import SiteDefinition
 from gridballast_service.store.lifecycle import now
 from gridballast_service.store.measurement_tables import MeasurementRow
@@ -183,7 +183,7 @@ def latest(
     rows = [row for row in found if not any(assets.faults(row.quantity, _value(row)))]
     times = {row.quantity: row.at.astimezone(dt.UTC) for row in rows}
     if not rows:
-        return LatestMeasurement(times={})
+        return LatestMeasurement(measurement=None, times={})
     fields = nested({row.quantity: _value(row) for row in rows}) | {"at": max(times.values())}
     return LatestMeasurement(measurement=Measurement.model_validate(fields), times=times)
 
@@ -205,7 +205,8 @@ def between(
     query = query.where(*_within(site_id, start, end)).order_by(row.at, row.until, row.quantity)
     return [
         SiteMeasurement.model_validate(
-            {"at": at.astimezone(dt.UTC), "until": until and until.astimezone(dt.UTC)}
+            {"at": at.astimezone(dt.UTC)}
+            | ({"until": until.astimezone(dt.UTC)} if until else {})
             | nested({one.quantity: _value(one) for one in rows})
         )
         for (at, until), rows in groupby(session.execute(query), lambda one: (one.at, one.until))

@@ -1,11 +1,15 @@
-"""What the API takes and says about a site's measurements."""
+"""What the service takes and says about a site's measurements, and the same as CSV."""
 
 import datetime as dt
-from typing import Self
+import json
+from collections.abc import Sequence
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from gridballast.formats.spreadsheets import to_csv
 from gridballast.operation.measurement import Measurement
+from gridballast.operation.quantities import quantities
 from gridballast_model.request.fields import Moment, Part, refuse
 from gridballast_model.request.horizon import Horizon
 from gridballast_model.result.parts import Record
@@ -47,6 +51,17 @@ class StoredMeasurements(Record):
     """The latest `at` among them."""
 
 
+class UploadedMeasurements(StoredMeasurements):
+    """What an upload stored, and how the files were read."""
+
+    notes: list[str]
+    """What was understood of each file, or left out."""
+    assumptions: list[str]
+    """The notes on what a file left open, so that the reading could be wrong."""
+    warnings: list[str]
+    """The notes on values that are probably wrong."""
+
+
 class DeletedMeasurements(Record):
     """What a call deleted."""
 
@@ -79,3 +94,25 @@ class MeasuredDay(Record):
     horizon: Horizon
     means: dict[str, list[float | None]]
     """Each numeric quantity, by its path, such as `load_mw.town`. Null where a slot has none."""
+
+
+def measurements_csv(items: Sequence[SiteMeasurement], zone: dt.tzinfo) -> str:
+    """A row for each measurement and a column for each quantity. What is no number is JSON."""
+
+    def row(one: SiteMeasurement) -> dict[str, Any]:
+        times = {"at": one.at, "until": one.until}
+        return {name: at.astimezone(zone).isoformat() for name, at in times.items() if at} | {
+            name: value if isinstance(value, int | float) else json.dumps(value)
+            for name, value in quantities(one).items()
+        }
+
+    return to_csv(map(row, items), ["at", "until"] if any(one.until for one in items) else ["at"])
+
+
+def day_csv(day: MeasuredDay, zone: dt.tzinfo) -> str:
+    """A row for each slot and a column for each quantity."""
+    return to_csv(
+        {"slot": slot, "start": day.horizon.slot_start(slot).astimezone(zone).isoformat()}
+        | {name: values[slot] for name, values in day.means.items()}
+        for slot in range(day.horizon.steps)
+    )
