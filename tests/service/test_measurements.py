@@ -159,6 +159,7 @@ def test_files_are_read_with_their_units_gaps_and_clock_changes(quay):
             *[("00:00", "500,5", 40), ("00:30", "499,5", 50), ("01:00", "1000,0", 60)],
             *[("01:30", "1000,0", 60), ("01:00", "250,0", 70), ("01:30", "250,0", 70)],
             *[("02:00", "", 80), ("02:30", "", 80), ("03:00", "100,0", 90)],
+            *[(f"0{4 + n // 2}:{n % 2 * 3}0", "75,5", 90) for n in range(-1, 5)],
         ]
     )
     text = """
@@ -166,9 +167,9 @@ def test_files_are_read_with_their_units_gaps_and_clock_changes(quay):
     state.batteries.b.1.soc: {path: meter.csv, column: SoC}
     """
     answers = [upload(quay, text, meter=meter.encode("utf-16")).json() for _ in range(2)]
-    assert [(one["values"], one["changed"]) for one in answers] == [(16, 16), (16, 0)], answers
+    assert [one.get("changed") for one in answers] == [28, 0], answers[0]
     means = quay.get(f"{PATH}/2024-10-27")["means"]
-    assert means["load_mw.town"][:6] == [1, 2, 0.5, None, 0.2, None]
+    assert means["load_mw.town"][:6] == [1, 2, 0.5, None, 0.1755, 0.151]
     assert means["state.batteries.b.1.soc"][:5] == [0.45, 0.6, 0.7, 0.8, 0.9]
 
     # Both downloads can be uploaded again as they are.
@@ -221,6 +222,7 @@ def test_measurements_expire_unless_the_site_still_learns_from_them(make_local):
     assert left() == [5]
 
 
+@pytest.mark.filterwarnings("ignore:You should not use the .timeout. argument")
 def test_the_client_and_the_commands(quay, tmp_path, monkeypatch):
     monkeypatch.setattr("httpx.Client", lambda **_: quay.client)
     monkeypatch.setattr(quay.client, "close", lambda: None)

@@ -20,6 +20,7 @@ from gridballast_migrations import is_ours
 from gridballast_migrations.versions.r0001_queue import PROCRASTINATE_VERSION
 from gridballast_service.errors import CannotStart
 from gridballast_service.settings import Settings
+from gridballast_service.store import schema
 from gridballast_service.store.database import Database, migrate
 from gridballast_service.store.documents import FORMAT_VERSION
 from gridballast_service.store.schema import METADATA
@@ -33,6 +34,8 @@ def test_the_migrations_make_the_tables_that_the_code_declares(local):
     with local.database.engine.connect() as connection:
         context = MigrationContext.configure(connection, opts={"include_name": is_ours})
         assert compare_metadata(context, METADATA) == []
+    files = Path(schema.__file__).parent.glob("*tables.py")
+    assert [file.stem for file in files if not hasattr(schema, file.stem)] == []
     assert version("procrastinate") == PROCRASTINATE_VERSION
 
 
@@ -119,6 +122,44 @@ def test_what_each_release_stored_still_works(database_url, format_version):
     assert local.client.post(f"{path}/replan", json={"from_slot": 20}).status_code == 202
     assert local.client.post("/v1/sites/quay/schedules/2026-02-12").status_code == 202
     assert "gridballast_solve_seconds_count 2.0" in local.client.get("/metrics").text
+    database.engine.dispose()
+
+
+def test_the_first_release_s_database_opens_whole_and_can_run_the_day(database_url):
+    database, stored = restore(database_url, "format-1")
+
+    def rows(table):
+        with database.transaction() as session:
+            found = session.scalars(text(f"SELECT to_json(t) FROM {table} AS t"))
+            kept = ({name: row[name] for name in stored["tables"][table][0]} for row in found)
+            return sorted(map(json.dumps, kept))
+
+    before = {table: rows(table) for table in stored["tables"]}
+    migrate(database.engine)
+    assert {table: rows(table) for table in before} == before
+    with database.engine.connect() as connection:
+        context = MigrationContext.configure(connection, opts={"include_name": is_ours})
+        assert compare_metadata(context, METADATA) == []
+
+    local, site = Local(database), "/v1/sites/quay"
+    local.client.headers["Authorization"] = f"Bearer {stored['key']}"
+    forecast = local.get(f"{site}/forecasts/2026-02-12")["forecast"]
+
+    def plan(date):
+        local.client.put(f"{site}/forecasts/{date}", json=forecast)
+        made = local.client.post(f"{site}/schedules/{date}").json()
+        local.fail(made["id"])
+        return local.get(f"/v1/schedules/{made['id']}/request")["forecast"]
+
+    as_sent = plan("2026-02-13")
+    assert (as_sent["scenarios"], as_sent["reserve_up_mw"]) == (forecast["scenarios"], None)
+    # The forecast that the release stored is one of the two days that are learnt from.
+    hours = (f"2026-02-{day}T{hour:02}:00Z" for day in (12, 13) for hour in range(24))
+    items = [{"at": at, "load_mw": {"town": 31 + n // 24}} for n, at in enumerate(hours)]
+    assert local.client.post(f"{site}/measurements/batch", json={"items": items}).is_success
+    assert local.get(f"{site}/measurements/2026-02-12")["means"] == {"load_mw.town": [31] * 24}
+    learnt = plan("2026-02-14")["scenarios"]
+    assert [one["id"] for one in learnt] == ["like-2026-02-12", "like-2026-02-13"]
     database.engine.dispose()
 
 
