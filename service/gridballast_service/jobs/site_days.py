@@ -48,7 +48,8 @@ def _carried(
         # Not so after a change of time zone.
         if request.horizon.slot_start(steps) == days.midnight(site, date):
             result, memo = result_of(row), memo_of(row)
-            carried = replace(state_at(request, result, steps), peak_mw=peak_mw, trips=memo.trips)
+            ended = state_at(request, result, steps, memo.elapsed_h)
+            carried = replace(ended, peak_mw=peak_mw, trips=memo.trips)
             planned = stays_at(request, result, steps, memo.reports)
             stays, notes = bookings.left_by_plan(session, site, row, planned)
             return carried, stays, row.id, notes
