@@ -49,6 +49,15 @@ def check_ocpp_choice(
         raise InvalidInput(InputFault("vehicle_id", cause))
 
 
+def followed_scenario(request: ScheduleRequest, scenario: str | None = None) -> str | None:
+    """Whose charging plan the profiles follow, or none if all scenarios share one."""
+    scenarios = request.forecast.scenarios
+    if request.options.charging_plan == "shared" or len(scenarios) == 1:
+        return None
+    # The expectation over scenarios is a plan for none of them.
+    return scenario or max(scenarios, key=lambda one: one.probability).id
+
+
 def ocpp_profiles(
     request: ScheduleRequest,
     result: ScheduleResult,
@@ -62,12 +71,7 @@ def ocpp_profiles(
     numbering = numbering or OcppNumbering()
     check_ocpp_choice(request, station, scenario, numbering)
     verified_plan(request, result)
-    scenarios, plans = request.forecast.scenarios, result.stations or {}
-    if request.options.charging_plan == "shared" or len(scenarios) == 1:
-        scenario = None
-    elif scenario is None:
-        # The expectation over scenarios is a plan for none of them.
-        scenario = max(scenarios, key=lambda one: one.probability).id
+    scenario, plans = followed_scenario(request, scenario), result.stations or {}
     stations = {
         one.id: _station(request, one, plans[one.id], version, scenario, numbering)
         for one in request.charging.stations

@@ -35,7 +35,7 @@ class PlugIn(Part):
     version: OcppVersion
     """The charger's OCPP. Only with 2.1 is the vehicle asked to discharge."""
     transaction_id: TransactionId | None = None
-    """OCPP's id of the transaction, for the profile. It also tells a repeated call from a new one."""
+    """OCPP's id of the transaction, for the profile. It tells a repeated call from a new one."""
     vehicle_type: Text | None = None
     """The id of its type. Without it, that of the vehicle that the plan expects."""
     target_soc: Fraction | None = None
