@@ -29,6 +29,9 @@ _COMMANDS = {
     "status": "remote",
     "fetch": "remote",
     "cancel": "remote",
+    "replan": "remote_replans",
+    "accept": "remote_replans",
+    "now": "remote_now",
     "site": "remote",
 }
 

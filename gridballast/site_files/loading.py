@@ -1,12 +1,12 @@
 """Requests and site files from disk."""
 
-import datetime
 from pathlib import Path
 from typing import Any
 
 from gridballast.formats.documents import parse_document
 from gridballast.formats.faults import Note, fault, ignore, within
 from gridballast.formats.text import decode, read_bytes
+from gridballast.operation.dates import LocalDay, date_of
 from gridballast_model.request import ScheduleRequest, parse_request
 
 
@@ -28,7 +28,7 @@ def _read_mapping(path: Path | str) -> dict[str, Any]:
 
 
 def load_request(
-    path: Path | str, *, date: datetime.date | None = None, note: Note = ignore
+    path: Path | str, *, date: LocalDay | None = None, note: Note = ignore
 ) -> ScheduleRequest:
     """The request in a file, or the one that a site file gives for a date.
 
@@ -40,8 +40,8 @@ def load_request(
 
         return site_request(document, Path(path).parent, date, note)
     request = parse_request(document)
-    if date and date != request.horizon.start.date():
-        start = request.horizon.start.date()
+    start = request.horizon.start.date()
+    if date and date_of(date, request.horizon.start.tzinfo) != start:
         raise fault("date", f"is {date}, but this is a whole request, which starts on {start}")
     return request
 

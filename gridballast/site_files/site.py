@@ -1,7 +1,6 @@
 """Site files: a request's own fields, with a time zone in place of the horizon."""
 
 import copy
-import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +11,7 @@ from gridballast.formats.networks.reading import read_network
 from gridballast.formats.series.intervals import Day
 from gridballast.formats.tables.settings import Label, ZoneName, zone_of
 from gridballast.formats.text import read_bytes
+from gridballast.operation.dates import LocalDay, date_of
 from gridballast.site_files.forecast import fill_forecast
 from gridballast.site_files.next_day import next_day_parts
 from gridballast.site_files.sources import Sources, as_source, resolve
@@ -83,7 +83,7 @@ def site_definition(document: dict[str, Any], folder: Path, note: Note) -> dict[
 
 
 def site_request(
-    document: dict[str, Any], folder: Path, date: datetime.date | None, note: Note
+    document: dict[str, Any], folder: Path, date: LocalDay | None, note: Note
 ) -> ScheduleRequest:
     """The request for one local day."""
     site = _site(document, folder, note)
@@ -91,7 +91,8 @@ def site_request(
         raise fault("date", "a site file needs the day to plan: give --date YYYY-MM-DD")
     if site.forecast is None:
         raise fault("forecast", "is required to plan a day from this file")
-    day = Day(date, zone_of(site.timezone), site.step_minutes)
+    zone = zone_of(site.timezone)
+    day = Day(date_of(date, zone), zone, site.step_minutes)
     forecast = copy.deepcopy(site.forecast)
     sources = Sources(folder, day, note, site.microgrid, site.charging)
     fill_forecast(forecast, sources)

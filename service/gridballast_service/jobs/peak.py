@@ -1,30 +1,16 @@
 """The peak import so far in a site's billing period."""
 
-import calendar
 import datetime as dt
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from gridballast.operation.billing import period_number
 from gridballast.operation.carry_over import peak_at
 from gridballast.operation.memo import Memo
 from gridballast_service.site_types import SiteDefinition
 from gridballast_service.store.schedules import memo_of, request_of, result_of
 from gridballast_service.store.tables import ScheduleRow
-
-_DAYS = {"day": 1, "week": 7}
-_MONTHS = {"month": 1, "quarter": 3, "year": 12}
-_CALENDAR = dt.date(2024, 1, 1)  # a Monday
-
-
-def period_number(site: SiteDefinition, date: dt.date) -> int:
-    """A number that the days of one billing period share."""
-    first = site.billing_start or _CALENDAR
-    if site.billing_period in _DAYS:
-        return (date - first).days // _DAYS[site.billing_period]
-    months = 12 * (date.year - first.year) + date.month - first.month
-    turn = min(first.day, calendar.monthrange(date.year, date.month)[1])
-    return (months - (date.day < turn)) // _MONTHS[site.billing_period]
 
 
 def with_stated(peak_mw: float, site: SiteDefinition, memo: Memo) -> float:
