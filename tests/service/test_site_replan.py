@@ -1,0 +1,309 @@
+"""Re-planning a site from now, by hand and by itself, and its day as one plan."""
+
+import csv
+import datetime as dt
+import io
+import json
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import pytest
+from click.testing import CliRunner
+
+import gridballast
+from gridballast.cli import main
+from gridballast_service.jobs import auto_replan
+from gridballast_service.store import lifecycle
+from tests.service.harness import Server, alive, assert_problem, eventually, named
+from tests.service.local import day_forecast, small_site
+from tests.support import small_request
+
+SITE, DAY = "/v1/sites/quay", "2026-02-12"
+
+
+def quiet_forecast(steps=24):
+    return day_forecast(steps) | {"arrivals": {"depot": {"vehicles": [0] * steps}}}
+
+
+@cache
+def solved(steps):
+    """A plan for any day of this length, since only its start differs."""
+    result = gridballast.solve(small_request(steps) | {"forecast": quiet_forecast(steps)})
+    assert result.status == "succeeded"
+    return result
+
+
+def finish(local, answer):
+    assert answer.status_code == 202, answer.text
+    return local.finish(answer.json()["id"], solved(answer.json()["horizon"]["steps"]))["id"]
+
+
+def plan_day(local, date=DAY, steps=24, **site):
+    local.client.put(SITE, json=small_site(run_time=None, **site)).raise_for_status()
+    local.client.put(f"{SITE}/forecasts/{date}", json=quiet_forecast(steps)).raise_for_status()
+    return finish(local, local.client.post(f"{SITE}/schedules/{date}"))
+
+
+def replan(local, clock=None, headers=None, **body):
+    body |= {"at": f"{DAY}T{clock}:00Z"} if clock else {}
+    return local.client.post(f"{SITE}/replan", json=body, headers=headers)
+
+
+def request_of(local, answer):
+    assert answer.status_code == 202, answer.text
+    return local.get(f"{answer.headers['location']}/request")
+
+
+def measure(local, at, **values):
+    local.client.post(f"{SITE}/measurements", json={"at": at, **values}).raise_for_status()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Sets the service's present."""
+
+    def set_to(text):
+        moment = dt.datetime.fromisoformat(text if "T" in text else f"{DAY}T{text}Z")
+        for module in ("lifecycle", "metrics", "measurements", "sites", "forecasts"):
+            monkeypatch.setattr(f"gridballast_service.store.{module}.now", lambda _: moment)
+        return moment.isoformat()
+
+    return set_to
+
+
+def test_a_replan_starts_from_stored_measurements_and_leaves_no_slot_without_a_plan(local):
+    old = plan_day(local)
+    state = {"generators": {"gas": {"units_on": 3}}}
+    measure(local, f"{DAY}T21:35:00Z", load_mw={"town": 33}, state=state)
+    measure(local, f"{DAY}T21:50:00Z", load_mw={"town": 50})
+    answer = replan(local, "21:40")
+    request = request_of(local, answer)
+    assert request["horizon"] == {"start": f"{DAY}T22:00:00Z", "step_minutes": 60, "steps": 2}
+    assert request["microgrid"]["generators"][0]["units_on_at_start"] == 3
+    loads = request["forecast"]["scenarios"][0]["load_mw"]["town"]
+    assert loads == pytest.approx([30 + 3 * 0.5 ** (1 / 3), 30 + 3 * 0.5 ** (2 / 3)])
+    assert "3 MW above its forecast" in " ".join(answer.json()["notes"])
+
+    new = local.finish(answer.json()["id"])["id"]
+    day = local.get(f"{SITE}/plans/{DAY}")
+    assert (day["schedule_ids"], day["first_unplanned"]) == ([old, new], None)
+    plans = [slot["plan"] for slot in day["slots"]]
+    assert [plan["schedule_slot"] for plan in plans] == [*range(22), 0, 1]
+    assert [plan["load_mw"] for plan in plans] == pytest.approx([30] * 22 + loads)
+    for plan in plans:
+        supply = plan["import_mw"] + plan["generators"]["gas"]["output_mw"]
+        assert supply == pytest.approx(plan["load_mw"] + plan["charging_mw"])
+    assert local.get(f"{SITE}/schedules/{DAY}")["plan"]["id"] == new
+
+
+def test_what_a_caller_states_outranks_older_measurements_in_later_replans_too(local):
+    microgrid = small_site()["microgrid"]
+    microgrid["generators"][0]["min_up_h"] = 1
+    plan_day(local, microgrid=microgrid)
+    measure(local, f"{DAY}T22:10:00Z", state={"generators": {"gas": {"units_on": 2}}})
+    first = replan(local, "22:12", state={"generators": {"gas": {"units_on": 3}}})
+    gas = request_of(local, first)["microgrid"]["generators"][0]
+    assert (gas["units_on_at_start"], gas["min_up_h"]) == (3, pytest.approx(1.2))
+    assert local.finish(first.json()["id"])["status"] == "succeeded"
+    gas = request_of(local, replan(local, "22:18"))["microgrid"]["generators"][0]
+    assert (gas["units_on_at_start"], gas["min_up_h"]) == (3, pytest.approx(1.3))
+    assert [start["hours_ago"] for start in gas["recent_starts"]] == [pytest.approx(0.1)]
+
+
+def test_the_error_is_that_of_the_newest_forecast(local):
+    plan_day(local)
+    measure(local, f"{DAY}T22:10:00Z", load_mw={"town": 36})
+    scenario = {"id": "new", "probability": 1, "load_mw": {"town": [36] * 24}}
+    local.client.put(f"{SITE}/forecasts/{DAY}", json={"scenarios": [scenario]})
+
+    def loads(**body):
+        forecast = request_of(local, replan(local, "22:15", **body))["forecast"]
+        return forecast["scenarios"][0]["load_mw"]["town"]
+
+    assert loads() == [36, 36]
+    assert loads(load_mw={"town": 40})[0] == 40
+    assert loads(forecast={"scenarios": [scenario | {"load_mw": {"town": [5, 6]}}]}) == [5, 6]
+
+
+def test_a_replan_that_cannot_be_made_says_why(local):
+    assert_problem(replan(local), 404)
+    plan_day(local)
+    assert_problem(replan(local), 409, cause="has no plan for")
+    assert_problem(replan(local, at=f"{DAY}T14:20:00"), 422, "at", "offset")
+    assert_problem(replan(local, "23:20", start="next_slot"), 422, "start", "last slot")
+    assert_problem(replan(local, "14:20", load_mw={"towm": 1}), 422, "load_mw.towm", "town")
+    state = {"generators": {"gas": {"units_on": 4}}}
+    assert_problem(replan(local, "14:20", state=state), 422, "state.generators.gas.units_on")
+    key = {"Idempotency-Key": "once"}
+    assert len({replan(local, "14:20", key).json()["id"] for _ in range(2)}) == 1
+
+
+def test_replanning_a_superseded_schedule_warns_of_what_it_discards(local):
+    old = plan_day(local)
+    path = f"/v1/schedules/{old}/replan"
+    first = local.client.post(path, json={"from_slot": 22, "forecast": {"price_per_mwh": [1, 2]}})
+    assert first.json()["discards"] == []
+    newer = finish(local, first)
+    second = local.client.post(path, json={"from_slot": 23}).json()
+    assert second["discards"] == [newer]
+    assert f"superseded by {newer}" in second["notes"][0]
+    assert "forecast.price_per_mwh" in second["notes"][0]
+
+
+def test_a_site_replans_by_itself_once_and_at_a_bounded_rate(local, clock):
+    clock("12:00")
+    plan_day(local, auto_replan={"min_interval_minutes": 20, "tolerance_mw": 1})
+
+    def automatic_after(time, **values):
+        at = clock(time)
+        if values:
+            measure(local, at, **values)
+        with ThreadPoolExecutor(4) as workers:
+            list(workers.map(auto_replan.tick, [local.database] * 4))
+        return [each for each in local.get("/v1/schedules")["items"] if each["automatic"]]
+
+    assert not automatic_after("22:01", load_mw={"town": 30.9})
+    (first,) = automatic_after("22:05", load_mw={"town": 34})
+    assert first["notes"][0] == "Net load was 34 MW, and the plan covered 30 to 30 MW."
+    assert len(automatic_after("22:26", load_mw={"town": 40})) == 1  # it is still queued
+    assert local.finish(first["id"])["status"] == "succeeded"
+    assert local.get(f"{SITE}/plans/today")["slots"][22]["plan"]["load_mw"] == pytest.approx(34)
+    second, _ = automatic_after("22:27")
+    local.fail(second["id"])
+    assert len(automatic_after("22:40", load_mw={"town": 40})) == 2
+    assert len(automatic_after("22:59")) == 2  # that reading is stale
+    tripped = {"generators": {"gas": {"units_tripped": 1}}}
+    third, *_ = automatic_after("23:10", state=tripped)
+    available = local.get(f"/v1/schedules/{third['id']}/request")["forecast"]["units_available"]
+    assert available == {"gas": [2]}
+
+    local.fail(third["id"])
+    local.client.put(SITE, json=small_site(run_time=None))
+    assert len(automatic_after("23:50", load_mw={"town": 60})) == 3
+
+
+def test_an_automatic_replan_that_cannot_be_made_is_recorded_once(local, clock):
+    at = clock("12:00")
+    plan_day(local)
+    local.client.put(SITE, json=small_site(run_time=None, step_minutes=30, auto_replan={}))
+    measure(local, at, load_mw={"town": 40})
+    for _ in range(2):
+        auto_replan.tick(local.database)
+    (failed,) = local.get("/v1/schedules", status="failed")["items"]
+    assert failed["automatic"]
+    assert "plan the whole day" in failed["error"]
+    day = local.get(f"{SITE}/plans/today")
+    assert [slot["plan"]["schedule_slot"] for slot in day["slots"][:4]] == [0, 0, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("date", "steps", "starts"),
+    [
+        ("2026-03-29", 23, ["00:00:00+00:00", "02:00:00+01:00", "03:00:00+01:00"]),
+        ("2026-10-25", 25, ["00:00:00+01:00", "01:00:00+01:00", "01:00:00+00:00"]),
+    ],
+)
+def test_a_day_on_which_the_clocks_change(local, date, steps, starts):
+    old = plan_day(local, date, steps)
+    answer = replan(local, at=f"{date}T01:20:00Z")
+    new, kept = answer.json(), 1 + (steps == 25)
+    assert new["horizon"]["steps"] == steps - kept
+    local.finish(new["id"], solved(steps))
+    table = local.client.get(f"{SITE}/plans/{date}", headers={"Accept": "text/csv"})
+    rows = list(csv.DictReader(io.StringIO(table.text)))
+    assert [row["start"] for row in rows[:3]] == [f"{date}T{start}" for start in starts]
+    assert [row["schedule_id"] for row in rows] == [old] * kept + [new["id"]] * (steps - kept)
+    assert rows[0]["generators.gas.units_on"] == str(solved(steps).dispatch.commitment["gas"][0])
+
+
+def test_today_and_tomorrow_are_the_sites_own_and_a_far_plan_hides_no_gap(local, clock):
+    def unplanned_in_h():
+        line = 'gridballast_site_unplanned_in_seconds{site="quay"} '
+        return float(local.client.get("/metrics").text.split(line)[1].split()[0]) / 3600
+
+    clock("20:00")  # 05:00 on the 13th
+    plan_day(local, "2026-02-15", timezone="Asia/Tokyo")
+    assert unplanned_in_h() == 0
+    today = plan_day(local, "today", timezone="Asia/Tokyo")
+    assert unplanned_in_h() == 19
+    for route in ("forecasts", "schedules", "plans"):
+        assert local.get(f"{SITE}/{route}/today")["date"] == "2026-02-13"
+        assert local.get(f"{SITE}/{route}/tomorrow")["date"] == "2026-02-14"
+    assert local.get(f"{SITE}/plans/tomorrow")["first_unplanned"] == "2026-02-14T00:00:00+09:00"
+    assert [s["id"] for s in local.get("/v1/schedules", site="quay", date="today")["items"]] == [
+        today
+    ]
+    plan_day(local, "tomorrow", timezone="Asia/Tokyo")
+    assert unplanned_in_h() == 19 + 48
+    assert_problem(local.client.get("/v1/schedules?date=today"), 422, "date", "needs a site")
+    assert_problem(local.client.get(f"{SITE}/plans/yesterday"), 422, "date", "today or tomorrow")
+    assert_problem(local.client.get("/v1/sites/other/plans/today"), 404)
+
+
+def test_one_off_jobs_cannot_fill_the_queue_for_a_sites_replan(make_local):
+    local = make_local(max_queued=1)
+    plan_day(local)
+    local.submit(small_request())
+    assert replan(local, "22:00").status_code == 202
+    assert_problem(replan(local, "22:00"), 429)
+
+
+def test_the_best_plan_of_a_running_schedule_can_be_read_and_accepted(local, small_result):
+    schedule_id = local.submit(small_request())
+    path, (attempt, _) = f"/v1/schedules/{schedule_id}", local.begin(schedule_id)
+    unverified = small_result.model_copy(deep=True)
+    unverified.verification.passed = False
+    lifecycle.offer(local.database, attempt, unverified.model_dump_json())
+    assert_problem(local.client.get(f"{path}/best"), 409, cause="no verified plan yet")
+    assert_problem(local.client.post(f"{path}/accept"), 409, cause="no verified plan yet")
+
+    lifecycle.offer(local.database, attempt, small_result.model_dump_json())
+    assert local.get(f"{path}/best") == small_result.model_dump(mode="json")
+    assert_problem(local.client.get(f"{path}/result"), 409)
+    accepted = local.client.post(f"{path}/accept").json()
+    assert accepted["status"] == "succeeded"
+    assert "accepted" in accepted["solver"]["interruption"]
+    assert not lifecycle.report(local.database, attempt, None)
+    lifecycle.publish(local.database, attempt, unverified)
+    assert local.client.post(f"{path}/accept").json() == accepted
+    assert local.get(f"{path}/best") == local.get(f"{path}/result")
+    assert local.get(f"{path}/dispatch") == small_result.dispatch.model_dump(mode="json")
+
+
+def test_a_cancelled_schedule_has_no_plan_to_accept(local, small_result):
+    schedule_id = local.submit(small_request())
+    lifecycle.offer(local.database, local.begin(schedule_id)[0], small_result.model_dump_json())
+    local.client.post(f"/v1/schedules/{schedule_id}/cancel")
+    assert_problem(local.client.post(f"/v1/schedules/{schedule_id}/accept"), 409, cause="cancelled")
+
+
+@pytest.mark.slow
+def test_a_replan_is_solved_beside_a_job_on_the_only_slot_from_the_command_line(tmp_path):
+    with Server(tmp_path, rigged=True, concurrency=1) as server:
+
+        def run(*words, status=0):
+            done = CliRunner().invoke(main, [*words, "--url", server.url])
+            assert done.exit_code == status, done.output
+            return done
+
+        server.client.put(SITE, json=small_site(run_time=None, auto_replan={}))
+        server.client.put(f"{SITE}/forecasts/{DAY}", json=quiet_forecast())
+        old = server.wait(run("site", "run", "quay", "--date", DAY).stdout.strip())["id"]
+        blocker = server.submit(named("overrun", time_limit_s=600))
+        eventually(lambda: server.client.get(f"/v1/schedules/{blocker}/best").is_success)
+        waiting = server.submit(small_request())
+
+        (body := tmp_path / "seen.json").write_text('{"load_mw": {"town": 33}}')
+        said = run("site", "replan", "quay", str(body), "--at", f"{DAY}T22:10", "--wait").stdout
+        assert "3 MW above" in said
+        statuses = [server.schedule(each)["status"] for each in (blocker, waiting)]
+        assert (statuses, server.get("/readyz")["workers"]) == (["running", "queued"], 1)
+        assert "\n22:00+00:00" in run("site", "plan", "quay", "--date", DAY).stdout
+        assert "no plan" in run("site", "plan", "quay", "--csv", status=1).stderr
+        assert "superseded" in run("replan", old, "--from-slot", "23").stderr
+
+        assert json.loads(run("fetch", blocker, "best").stdout)["verification"]["passed"]
+        run("accept", blocker)
+        assert server.schedule(blocker)["attempts"] == 1
+        eventually(lambda: not alive(server.solver_pids("overrun")[0]), "the solver to end")
+        assert server.wait(waiting)["status"] == "succeeded"
