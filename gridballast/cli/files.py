@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from gridballast.cli.notes import note_options, stderr_notes
-from gridballast.operation.dates import DAYS_AHEAD
+from gridballast.operation.dates import DAYS_AHEAD, LocalDay
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -129,9 +129,9 @@ def settings_from(flags: dict[str, Any]) -> dict[str, Any]:
 
 @click.command()
 @click.argument("site")
-@date_option("--date", "The local day to plan.")
+@site_date_option("The local day to plan.")
 @note_options
-def build(site: str, date: datetime.date | None) -> None:
+def build(site: str, date: LocalDay | None) -> None:
     """Print the request that a site file gives for one day."""
     from gridballast.site_files.loading import load_request
 
