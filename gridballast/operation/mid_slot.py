@@ -7,7 +7,7 @@ changes it in between, and the units' clocks are read at the time of the re-plan
 import datetime as dt
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -35,6 +35,7 @@ FRESH = dt.timedelta(minutes=15)
 """For how long a reading of what runs or is plugged in stands."""
 _HOUR = dt.timedelta(hours=1)
 _LONGEST_MINIMUM_H = 8784
+_ROUNDING = 1e-7
 _Dated = dict[str, tuple[dt.datetime, Any]]
 
 
@@ -96,7 +97,7 @@ class Restart:
     def _lacks_units(self, slot: int) -> bool:
         """Whether a unit has tripped, or is off although the old plan runs it in this slot."""
         for group in self._request.microgrid.generators:
-            read = self._read_units(group.id)
+            read = self._read_units(group)
             out = _values(read).get("units_tripped", _units_out(self._trips, group.id))
             if out > _units_out(self._memo.trips, group.id):
                 return True
@@ -118,8 +119,9 @@ class Restart:
                     found[field] = each.at, value
         return found
 
-    def _read_units(self, name: str) -> _Dated:
+    def _read_units(self, group: Generator) -> _Dated:
         """A group's readings, without those that later news of it has overtaken."""
+        name = group.id
         read, trip = self._read("generators", name), self._trips.get(name)
         stated = self._stated.state.generators.get(name, GeneratorState())
         if trip:
@@ -131,7 +133,10 @@ class Restart:
         if "units_tripped" in read and read["units_tripped"][1] > _units_out(self._trips, name):
             read = {field: it for field, it in read.items() if it[0] >= read["units_tripped"][0]}
         if "units_on" in read:
-            since = read["units_on"][0]
+            since, on = read["units_on"]
+            tripped_at, out = read.get("units_tripped", (since, 0))
+            if tripped_at < since:  # more units may run by now than that trip left
+                read["units_tripped"] = tripped_at, max(min(out, group.units - on), 0)
             read = {f: it for f, it in read.items() if it[0] >= since or f == "units_tripped"}
         return read
 
@@ -168,7 +173,7 @@ class Restart:
         return units_at(generator, weighted, slots, step_h, self._memo.elapsed_h)
 
     def _generator(self, generator: Generator) -> tuple[Group, dict[str, Any]]:
-        horizon, read = self._request.horizon, self._read_units(generator.id)
+        horizon, read = self._request.horizon, self._read_units(generator)
         group = self._group(generator, self._switched)
         planned = len(group.units.on)
         for field, (at, _) in list(read.items()):
@@ -299,6 +304,22 @@ def lengthen_minimum_times(microgrid: dict[str, Any], elapsed_h: float) -> None:
         for field in ("min_up_h", "min_down_h"):
             if generator[field]:
                 generator[field] = min(generator[field] + elapsed_h, _LONGEST_MINIMUM_H)
+
+
+def lower_targets(document: dict[str, Any], stated: Collection[str]) -> list[str]:
+    """In place, lower each battery's target that is out of reach and not `stated`. Gives notes."""
+    horizon, ahead, notes = document["horizon"], document["look_ahead"], []
+    hours = (horizon["steps"] + (ahead["steps"] if ahead else 0)) * horizon["step_minutes"] / 60
+    for battery in document["microgrid"]["batteries"]:
+        most_mwh = battery["max_charge_mw"] * battery["charge_efficiency"] * hours
+        reach = battery["soc_at_start"] + most_mwh / battery["capacity_mwh"]
+        if battery["id"] not in stated and battery["min_soc_at_end"] > reach + _ROUNDING:
+            notes.append(
+                f"The battery {battery['id']!r} cannot reach {battery['min_soc_at_end']:.3g} in "
+                f"the time that is left, so its min_soc_at_end is {reach:.3g}."
+            )
+            battery["min_soc_at_end"] = max(reach - _ROUNDING, 0)
+    return notes
 
 
 def _units_out(trips: Mapping[str, Trip], name: str) -> int:

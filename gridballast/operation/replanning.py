@@ -12,7 +12,7 @@ from pydantic import Field
 from gridballast.operation.carry_over import commitment_from, starting_from
 from gridballast.operation.measurement import Measurement
 from gridballast.operation.memo import Memo
-from gridballast.operation.mid_slot import FRESH, Restart, lengthen_minimum_times
+from gridballast.operation.mid_slot import FRESH, Restart, lengthen_minimum_times, lower_targets
 from gridballast.operation.stays import stays_at
 from gridballast_model.request import ScheduleRequest, parse_request
 from gridballast_model.request.fields import Amount, Number, Part
@@ -178,4 +178,5 @@ def replanned(
     document["horizon"] |= {"start": start, "steps": horizon.steps - slot}
     units_on = commitment_from(result, slot, request.microgrid)
     document["options"]["solver"]["start_units_on"] = units_on
+    lower_targets(document, ())
     return parse_request(document | {"forecast": forecast})

@@ -129,6 +129,13 @@ def test_a_stored_reading_does_not_undo_a_later_trip(plan):
     assert state.generators["gas"].model_dump(exclude_none=True) == {"units_tripped": 1}
 
 
+def test_units_that_run_again_end_an_older_trip(plan):
+    trip = seen("00:10", state={"generators": {"gas": {"units_tripped": 2}}})
+    assert restart(plan, "01:20", trip).state.generators["gas"].units_tripped == 2
+    state = restart(plan, "01:20", trip, generators={"gas": {"units_on": 2}}).state
+    assert state.generators["gas"].units_tripped == 1
+
+
 def test_vehicles_keep_their_departures_and_only_the_rest_of_the_slot_arrives(plan):
     groups = [
         {"vehicles": 5, "soc": 0.5, "leaves_within_h": 0.1},
@@ -218,10 +225,13 @@ def test_any_readings_at_any_time_give_a_valid_request(plan):
 
 
 def test_the_rest_of_the_day_can_be_solved_as_measured(plan):
-    reading = seen("02:00", load_mw={"town": 75}, state={"batteries": {"store": {"soc": 0.75}}})
+    reading = seen("02:00", load_mw={"town": 75}, state={"batteries": {"store": {"soc": 0.4}}})
     result = gridballast.solve(replanned(*plan, at("02:00"), [reading]))
     loads = result.dispatch.scenarios["only"].load_mw
     assert loads == pytest.approx([75, 70 + 5 * 0.5 ** (1 / 3)])
+    # Its target of 0.9 is out of reach, so it takes all that it can.
+    battery = result.dispatch.scenarios["only"].batteries["store"]
+    assert battery.energy_mwh == pytest.approx([10, 12], abs=1e-4)
 
 
 def test_days_and_times_are_by_the_sites_clocks():

@@ -13,7 +13,7 @@ from gridballast.operation.carry_over import commitment_from, peak_at, starting_
 from gridballast.operation.measured_visits import as_measured
 from gridballast.operation.measurement import Measurement
 from gridballast.operation.memo import Memo
-from gridballast.operation.mid_slot import Restart, lengthen_minimum_times
+from gridballast.operation.mid_slot import Restart, lengthen_minimum_times, lower_targets
 from gridballast.operation.replanning import recent_errors, with_errors
 from gridballast.operation.stays import Stay, at_site, relisted, reports_of, stays_at
 from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest, parse_request
@@ -219,6 +219,8 @@ def _rest_of(
     if day and not asked.look_ahead:
         ahead = _outlook(session, day, document, stays, tripped) or ahead
     document["look_ahead"] = ahead.look_ahead
+    if now:
+        notes += lower_targets(document, now.latest.state.battery_targets)
     memo = Memo(
         bookings=memo.bookings | days.bookings(news) if day else {},
         weekly_visits=day.site.weekly_visits if day else [],
