@@ -1,6 +1,5 @@
 """`gridballast site measurements`: what a site's meters saw."""
 
-import datetime as dt
 import json
 from pathlib import Path
 from typing import Any
@@ -8,12 +7,13 @@ from zoneinfo import ZoneInfo
 
 import click
 
-from gridballast.cli.files import date_option, series_options, settings_from, table_options
+from gridballast.cli.files import series_options, settings_from, site_date_option, table_options
 from gridballast.cli.notes import note_options, stderr_notes
 from gridballast.cli.remote_schedules import json_option, with_client
 from gridballast.client import Client
 from gridballast.formats.faults import Caution, Detail, fault
 from gridballast.formats.text import read_files
+from gridballast.operation.dates import LocalDay
 from gridballast.operation.quantities import quantities
 from gridballast.operation.stored_measurements import StoredMeasurements, day_csv, measurements_csv
 from gridballast.site_files.loading import read_document
@@ -116,17 +116,16 @@ def list_all(
 
 @measurements.command("day")
 @_site
-@date_option("--date", "The site's local day.  [default: its today]")
+@site_date_option("The site's local day.", "today")
 @json_option
 @with_client
-def day(client: Client, site_id: str, date: dt.date | None, as_json: bool) -> None:
+def day(client: Client, site_id: str, date: LocalDay, as_json: bool) -> None:
     """Print a day's means by slot as CSV."""
-    zone = _zone(client, site_id)
-    measured = client.get_measured_day(site_id, date or dt.datetime.now(zone).date())
+    measured = client.get_measured_day(site_id, date)
     if as_json:
         click.echo(measured.model_dump_json())
     else:
-        click.echo(day_csv(measured, zone).encode(), nl=False)
+        click.echo(day_csv(measured, _zone(client, site_id)).encode(), nl=False)
 
 
 @measurements.command("latest")

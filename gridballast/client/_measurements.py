@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pydantic_core import to_json
 
 from gridballast.client._connection import Connection, Document, day_path, site_path
+from gridballast.operation.dates import LocalDay
 from gridballast.operation.measurement import Measurement
 from gridballast.operation.stored_measurements import (
     DeletedMeasurements,
@@ -73,7 +74,7 @@ class MeasurementCalls(Connection):
         """The newest value of each quantity, and when it was measured."""
         return self._call(LatestMeasurement, "GET", _path(site, "/latest"))
 
-    def get_measured_day(self, site: str, date: dt.date) -> MeasuredDay:
+    def get_measured_day(self, site: str, date: LocalDay) -> MeasuredDay:
         """A local day's measurements, as means by slot."""
         return self._call(MeasuredDay, "GET", day_path(site, "measurements", date))
 

@@ -203,6 +203,12 @@ def test_a_file_that_does_not_fit_is_refused_with_its_row(quay):
     assert_problem(upload(quay, town, m=table(1, 2), n=table(1, 2)), 422, "files", "n.csv")
     assert quay.get(PATH)["items"] == []
 
+    stored = upload(quay, m=table("1,,3", "2,,4", heading="Import MW,load_mw.town,load_mw.twon"))
+    assert stored.json()["values"] == 2
+    unread, empty = stored.json()["warnings"]
+    assert "not read: 'load_mw.twon'" in unread
+    assert "load_mw.town: has no values" in empty
+
 
 def test_measurements_expire_unless_the_site_still_learns_from_them(make_local):
     local, now = make_local(measurement_days=10), dt.datetime.now(dt.UTC)

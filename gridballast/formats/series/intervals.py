@@ -1,6 +1,7 @@
 """Values that each hold over an interval, and their resampling to the slots of a local day."""
 
 import datetime
+import re
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
@@ -176,7 +177,8 @@ class Timeline:
         for doubt in self.doubts:
             if not doubt.fillable:
                 raise fault(f"row {doubt.row}", doubt.cause)
-            note(Caution(f"left a gap at row {doubt.row}: {doubt.cause.partition('. Set ')[0]}"))
+            cause = re.sub(r"(, or|\. Set) gaps \(--gaps\).*", "", doubt.cause)
+            note(Caution(f"left a gap at row {doubt.row}: {cause}"))
         days = groupby(
             self._sorted, lambda entry: datetime.datetime.fromtimestamp(entry[0].start, zone).date()
         )

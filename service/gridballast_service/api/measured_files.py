@@ -1,6 +1,7 @@
 """Measurements from uploaded files, each series read as a site file's is."""
 
 import datetime as dt
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -17,7 +18,7 @@ from gridballast.formats.faults import (
 from gridballast.formats.series.intervals import Day, Interval
 from gridballast.formats.series.reading import Quantity
 from gridballast.formats.tables.settings import SeriesSettings, zone_of
-from gridballast.formats.tables.table import read_table
+from gridballast.formats.tables.table import read_table, squeezed
 from gridballast.operation.measurement import Measurement
 from gridballast.operation.quantities import SiteAssets, nested
 from gridballast.operation.stored_measurements import LONGEST_MEAN
@@ -64,22 +65,25 @@ def _sources(given: Any, known: Mapping[str, Quantity], at: str = "") -> Iterato
 
 
 def _by_headings(
-    files: Mapping[str, bytes], known: Mapping[str, Quantity]
+    files: Mapping[str, bytes], known: Mapping[str, Quantity], note: Note
 ) -> Iterator[tuple[str, Any]]:
     """The columns that are named as in a download."""
     if not files:
         raise fault("files", "give at least one; with curl, -F files=@meter.csv")
-    by_heading = {name.casefold(): name for name in known}
+    alike = Counter(map(squeezed, known))
+    by_heading = {squeezed(name): name for name in known if alike[squeezed(name)] == 1}
     for path, content in files.items():
         with within(path):
             names = read_table(content, SeriesSettings(), ignore).names
-        own = [(n if n in known else by_heading.get(n.casefold()), n) for n in names]
+        own = [(n if n in known else by_heading.get(squeezed(n)), n) for n in names]
         if not any(quantity for quantity, _ in own):
             raise fault(
                 "measurements",
                 f"is needed, since no column of {quoted(path)} is named after a quantity, such as "
                 f"{listed(known, 2)}. Its columns are {listed(names)}. An example is `{EXAMPLE}`",
             )
+        if unread := [n for name, n in own[1:] if not name and n not in ("until", "start")]:
+            note(Caution(f"{path}: these columns are not read: {listed(unread)}"))
         yield from ((name, {"path": path, "column": column}) for name, column in own if name)
 
 
@@ -90,7 +94,7 @@ def read_measurements(
     known, assets, zone = _readable(site), SiteAssets(site), zone_of(site.timezone)
     uploads = Uploads(upload.files, Day(moment.astimezone(zone).date(), zone, 15), note, site)
     if upload.text is None:
-        sources = _by_headings(upload.files, known)
+        sources = _by_headings(upload.files, known, note)
     else:
         with within("measurements"):
             document = document_in(upload.text)
@@ -108,6 +112,8 @@ def read_measurements(
             raise fault("files", f"hold more than {MAX_VALUES:,} values. Send them in parts")
     if unused := [name for name in upload.files if name not in uploads.folders]:
         raise fault("files", f"no quantity is read from {listed(unused)}")
+    if not readings:
+        raise fault("files", "hold no values in the columns that are read")
     return readings
 
 
@@ -118,7 +124,8 @@ def _time(instant: int) -> dt.datetime:
 def _short(intervals: list[Interval], note: Note) -> list[Interval]:
     """A mean over hours would pass for a flat load, and so teach errors that there never were."""
     if not intervals:
-        raise fault("", "has no values in that column")
+        note(Caution("has no values in that column"))
+        return []
     kept = [
         one._replace(rate=float(f"{one.rate:.12g}"))
         for one in intervals
@@ -135,7 +142,9 @@ def _check(name: str, intervals: list[Interval], assets: SiteAssets, moment: dt.
     for one in intervals:
         if cause := time_fault(_time(one.start), moment):
             raise fault(one.place, cause)
-    for one in (extreme(intervals, key=lambda each: each.rate) for extreme in (min, max)):
+    for one in (
+        extreme(intervals, key=lambda each: each.rate) for extreme in (min, max) if intervals
+    ):
         causes = [cause for _, cause in assets.faults(name, one.rate)]
         try:
             validated(Measurement, nested({name: one.rate}) | {"at": moment})
