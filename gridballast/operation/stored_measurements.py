@@ -106,7 +106,9 @@ def measurements_csv(items: Sequence[SiteMeasurement], zone: dt.tzinfo) -> str:
             for name, value in quantities(one).items()
         }
 
-    return to_csv(map(row, items), ["at", "until"] if any(one.until for one in items) else ["at"])
+    rows = [row(one) for one in items]
+    names = sorted({name for each in rows for name in each}, key=lambda n: (n != "until", n))
+    return to_csv(rows, ["at", *names])
 
 
 def day_csv(day: MeasuredDay, zone: dt.tzinfo) -> str:

@@ -12,7 +12,7 @@ from gridballast_service.api.app import openapi_document
 from tests.service.harness import assert_problem
 from tests.service.harness import gridballast as run
 from tests.service.local import Local, day_forecast, small_site
-from tests.support import small_request
+from tests.support import ROOT, small_request
 
 DAY = "2030-02-12"
 
@@ -59,16 +59,47 @@ def test_once_a_key_exists_every_route_needs_one(local, keys):
     assert local.submit(small_request(), headers=key)
 
 
-def test_a_read_key_changes_nothing(local, keys):
+def needed(method, path):
+    """The least access that a route needs. One that is not named here must need `write`."""
+    if method == "GET" or path.endswith("/now"):
+        return "read"
+    if "/forecasts/" in path:
+        return "forecasts"
+    if re.search("/(sessions|connectors|directions)", path):
+        return "measurements"
+    return "measurements" if method == "POST" and "/measurements" in path else "write"
+
+
+@pytest.mark.parametrize("access", ["read", "forecasts", "measurements", "write"])
+def test_each_kind_of_key_opens_its_own_routes_and_no_others(local, keys, access):
     schedule_id = planned_site(local, "a")
-    local.client.headers.update(bearer(keys("create", "dashboard")))
+    local.client.headers.update(
+        bearer(keys("create", "k", *[f"--access={access}"] * (access != "read")))
+    )
     for method, path in operations(schedule_id, "a"):
         answer = local.client.request(method, path)
-        if method == "GET":
-            assert answer.status_code not in (401, 403), path
+        if access == "write" or needed(method, path) in ("read", access):
+            assert answer.status_code not in (401, 403), (method, path)
         else:
             assert_problem(answer, 403, cause="only read")
-    assert local.schedule(schedule_id)["status"] == "queued"
+    assert local.schedule(schedule_id)["status"] == ("cancelled" if access == "write" else "queued")
+    assert local.client.get("/v1/sites/a").status_code == (404 if access == "write" else 200)
+
+
+def test_the_docs_keys_send_their_own_data_and_cannot_delete_their_site(local, keys):
+    planned_site(local, "harbour")
+    commands = re.findall(
+        r"keys (create \w+ .*--site.*)", (ROOT / "docs/operations.md").read_text()
+    )
+    prices, meters = (bearer(keys(*command.split())) for command in commands)
+    site, at = "/v1/sites/harbour", "2025-01-01T00:00Z"
+    for key, statuses in ((prices, [200, 403, 403]), (meters, [403, 200, 403])):
+        answers = [
+            local.client.put(f"{site}/forecasts/{DAY}", json=day_forecast(), headers=key),
+            local.client.post(f"{site}/measurements", json={"at": at, "import_mw": 1}, headers=key),
+            local.client.delete(site, headers=key),
+        ]
+        assert [answer.status_code for answer in answers] == statuses
 
 
 def test_a_sites_key_sees_nothing_of_other_sites(local, keys):

@@ -92,6 +92,7 @@ def test_a_batch_with_a_fault_names_it_and_stores_nothing(quay):
     plugged = [{"vehicles": 201, "soc": 0.5}]
     for change, field, cause in [
         ({"at": soon.isoformat(), "import_mw": 1}, ".at", "in the future"),
+        ({"at": str(soon - dt.timedelta(minutes=30)), "until": str(soon)}, ".until", "future"),
         ({"at": "1970-01-01T00:00:00Z", "import_mw": 1}, ".at", "before 1980"),
         ({"at": "2025-02-12T12:00:00"}, ".at", "no UTC offset"),
         ({"until": "2025-02-12T13:01:00Z"}, ".until", "at most an hour"),

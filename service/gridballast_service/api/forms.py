@@ -91,8 +91,9 @@ class Form:
 
 def sorted_notes(notes: list[str]) -> dict[str, list[str]]:
     """An answer's `notes`, `assumptions` and `warnings`."""
+    warnings: list[str] = [note for note in notes if isinstance(note, Caution)]
     return {
         "notes": notes[:_MAX_NOTES],
         "assumptions": [n for n in notes if not isinstance(n, Detail | Caution)][:_MAX_NOTES],
-        "warnings": [n for n in notes if isinstance(n, Caution)][:_MAX_NOTES],
+        "warnings": warnings[:_MAX_NOTES],
     }

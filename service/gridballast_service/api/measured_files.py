@@ -107,7 +107,10 @@ def read_measurements(
                 own_note = uploads.notes(name)
                 intervals = _short(series.timeline.whole(zone, own_note), own_note)
                 _check(name, intervals, assets, moment)
-        readings += (Reading(name, _time(one.start), _time(one.end), one.rate) for one in intervals)
+        for one in intervals:
+            # A log's newest row may have only just begun.
+            until = _time(one.end) if one.end <= moment.timestamp() else None
+            readings.append(Reading(name, _time(one.start), until, one.rate))
         if len(readings) > MAX_VALUES:
             raise fault("files", f"hold more than {MAX_VALUES:,} values. Send them in parts")
     if unused := [name for name in upload.files if name not in uploads.folders]:

@@ -38,11 +38,12 @@ def learns(session: Session, site_id: str, site: SiteDefinition) -> bool:
 
 def _scenarios(session: Session, site_id: str, first: dt.date, end: dt.date) -> dict[dt.date, Any]:
     """Those that each day began with, since a forecast made during the day misses by less."""
-    found = {}
+    found: dict[dt.date, Any] = {}
     for table, only in ((ForecastRow, {"part": "scenarios"}), (DayAheadRow, {})):
         query = select(table.date, table.value, table.format_version)
         query = query.filter_by(site=site_id, **only).where(table.date >= first, table.date < end)
-        found |= {date: documents.decode(*stored) for date, *stored in session.execute(query)}
+        for row in session.execute(query):
+            found[row.date] = documents.decode(row.value, row.format_version)
     return found
 
 

@@ -19,9 +19,11 @@ from gridballast.operation.stored_measurements import (
 )
 from gridballast_model.request import InputFault, InvalidInput, limits
 from gridballast_model.request.fields import Fault
+from gridballast_service.errors import NotFound
 from gridballast_service.site_types import SiteDefinition
 from gridballast_service.store.lifecycle import now
 from gridballast_service.store.measurement_tables import MeasurementRow
+from gridballast_service.store.tables import SiteRow
 
 CLOCK_SKEW = dt.timedelta(minutes=1)
 """How far a sender's clock may run ahead."""
@@ -134,10 +136,12 @@ def _add(
         for place, own in readings.items():
             if not own:
                 yield place or ("body",), "holds no value; give import_mw, load_mw or another field"
-            if cause := time_fault(placed[place].at, moment):
-                yield (*place, "at"), cause
+            for name in ("at", "until"):
+                at = getattr(placed[place], name, None)
+                if at and (cause := time_fault(at, moment)):
+                    yield (*place, name), cause
             for one in own:
-                yield from (((*place, *at), why) for at, why in assets.faults(one[0], one.value))
+                yield from (((*place, *to), why) for to, why in assets.faults(one[0], one.value))
 
     if found := list(islice(faults(), limits.MAX_FAULTS)):
         raise InvalidInput.from_errors({"loc": at, "msg": why} for at, why in found)
@@ -146,6 +150,9 @@ def _add(
 
 def write(session: Session, site_id: str, readings: Iterable[Reading]) -> StoredMeasurements:
     """Store readings that have been checked. Each replaces any of its quantity and time."""
+    site = select(SiteRow.id).filter_by(id=site_id).with_for_update(read=True, key_share=True)
+    if session.scalar(site) is None:
+        raise NotFound(f"The site {site_id!r} has just been deleted.")
     unique = {(one.quantity, one.at.astimezone(dt.UTC)): one for one in readings}
     # In one order, so that two calls that overlap cannot each wait for the other.
     ordered, changed, moment = [unique[key] for key in sorted(unique)], 0, now(session)
