@@ -6,6 +6,7 @@ from typing import get_args
 
 import click
 
+from gridballast.cli.files import options
 from gridballast.cli.plans import find_plan, read_request, takes_a_plan
 from gridballast.formats.faults import validated
 from gridballast.formats.ocpp.records import OcppNumbering, OcppVersion
@@ -19,6 +20,9 @@ def _numbering_option(name: str) -> Callable[[Callable[..., None]], Callable[...
     )
 
 
+numbering_options = options(*map(_numbering_option, OcppNumbering.model_fields))
+
+
 @click.command()
 @takes_a_plan
 @click.option(
@@ -26,10 +30,7 @@ def _numbering_option(name: str) -> Callable[[Callable[..., None]], Callable[...
 )
 @click.option("--station", help="Its id. Without it, all stations.")
 @click.option("--scenario", help="If each has its own plan. Without it, the likeliest.")
-@_numbering_option("limit_id")
-@_numbering_option("limit_stack_level")
-@_numbering_option("vehicle_id")
-@_numbering_option("vehicle_stack_level")
+@numbering_options
 def ocpp(
     file: str,
     result_file: str | None,

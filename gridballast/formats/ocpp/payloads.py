@@ -24,6 +24,13 @@ class Power(NamedTuple):
     highest: int
 
 
+class Address(NamedTuple):
+    """Whom a vehicle's profile is for."""
+
+    connector: int
+    transaction: str | None
+
+
 def can_follow_frequency(version: OcppVersion) -> bool:
     """Whether a profile can ask a vehicle for fast response."""
     return version == "2.1"
@@ -118,11 +125,6 @@ def vehicle_profile(
 
     `settings` are by slot.
     """
-    profile = {
-        "transactionId": 0 if version == "1.6" else "TRANSACTION",
-        "stackLevel": numbering.vehicle_stack_level,
-        "chargingProfilePurpose": "TxProfile",
-    }
     slot_s = 60 * horizon.step_minutes
     start_s, end_s = stay_s[0], min(stay_s[1], slot_s * horizon.steps)
     periods = [
@@ -130,10 +132,32 @@ def vehicle_profile(
         for slot in range(start_s // slot_s, (end_s - 1) // slot_s + 1)
     ]
     start = horizon.slot_start(0) + timedelta(seconds=start_s)
-    schedule = _schedule(start, end_s - start_s, periods)
+    unknown = Address(1, "0" if version == "1.6" else "TRANSACTION")
+    return transaction_profile(
+        version, numbering, unknown, start, end_s - start_s, periods, least_w
+    )
+
+
+def transaction_profile(
+    version: OcppVersion,
+    numbering: OcppNumbering,
+    address: Address,
+    start: datetime,
+    duration_s: int,
+    periods: Sequence[tuple[int, Payload]],
+    least_w: int,
+) -> Payload:
+    """The profile for one connector. Each period has the second at which it starts."""
+    connector, transaction = address
+    profile: Payload = {}
+    if transaction is not None:
+        profile["transactionId"] = int(transaction) if version == "1.6" else transaction
+    profile |= {"stackLevel": numbering.vehicle_stack_level, "chargingProfilePurpose": "TxProfile"}
+    schedule = _schedule(start, duration_s, periods)
     if least_w:
         schedule["minChargingRate"] = least_w
-    return _payload(version, 1, numbering.first_vehicle_id, profile, schedule)
+    profile_id = numbering.first_vehicle_id + connector - 1
+    return _payload(version, connector, profile_id, profile, schedule)
 
 
 def _stamp(moment: datetime) -> str:

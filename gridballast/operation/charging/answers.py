@@ -5,6 +5,7 @@ from typing import Any
 from uuid import UUID
 
 from gridballast.formats.ocpp.records import OcppVersion
+from gridballast.operation.state import State
 from gridballast_model.result.parts import Record
 
 
@@ -34,7 +35,7 @@ class SessionNote(Record):
     """A stable name for programs to match. A later release may add to these.
 
     They are `insecure`, `shortfall`, `continues`, `redispatch`, `unexpected`, `assumed_type`,
-    `missed_unplug`, `no_transaction_id` and `other_means`.
+    `missed_unplug`, `per_scenario`, `no_transaction_id`, `other_means` and `held`.
     """
     message: str
 
@@ -91,10 +92,22 @@ class ChargingSessionList(Record):
 
     schedule_id: UUID
     """The plan against which the room is counted."""
+    at: dt.datetime
+    """The moment that this is about."""
     items: list[ChargingSession]
     """By station and connector. Their `station_limit` is null: see `station_limits`."""
     station_limits: dict[str, dict[str, Any]]
     """By station that has a session, the payload for its limit as it now stands."""
+    state: State
+    """The vehicles at all stations that have reported any, as `now` and a re-plan take them."""
+
+
+class ChargingSessionPage(Record):
+    """Sessions, ended or not."""
+
+    items: list[ChargingSession]
+    next: int | None = None
+    """The `after` for the next page. Null on the last."""
 
 
 class Directions(Record):

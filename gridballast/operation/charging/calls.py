@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from gridballast.formats.ocpp.records import OcppVersion
+from gridballast.formats.ocpp.records import OcppNumbering, OcppVersion
 from gridballast_model.request.fields import Fraction, Moment, Part, Text, WholeNumber, refuse
 
 _MAX_OCPP_INTEGER = 2**31 - 1
@@ -46,6 +46,8 @@ class PlugIn(Part):
     """The `id` of the visit that it is on. Without it, a visit is found by its times and type."""
     at: Moment | None = None
     """When it had this state of charge, and its profile starts. Without it, now."""
+    numbering: OcppNumbering = OcppNumbering()
+    """The ids and stack levels for its profile and for the station's limit."""
 
     @model_validator(mode="after")
     def _check_transaction(self) -> Self:

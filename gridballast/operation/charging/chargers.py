@@ -2,9 +2,10 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Self
 
+from gridballast.formats.ocpp.profiles import check_ocpp_choice
 from gridballast.operation.charging.calls import PlugIn
 from gridballast.operation.charging.occupancy import Occupancy
 from gridballast.operation.charging.places import Claim, Place, best_place
@@ -22,36 +23,23 @@ Key = tuple[str, int]
 class Chargers:
     """One call at a time."""
 
-    def __init__(
-        self,
-        room: Room,
-        sessions: Iterable[Session] = (),
-        since: Mapping[str, dt.datetime] | None = None,
-        left: Mapping[tuple[str, int], int] | None = None,
-    ) -> None:
-        """`since` has each station's first report, and `left` who has left, by station and cohort.
-
-        The sessions must have been made for this plan.
-        """
-        self.room, self.since, self._occupancy = room, dict(since or {}), Occupancy(room)
+    def __init__(self, room: Room, presence: Presence | None = None) -> None:
+        """The sessions, if there are any, must have been made for this plan."""
+        presence = presence or Presence((), {}, {})
+        self.room, self.since, self.occupancy = room, dict(presence.since), Occupancy(room)
         self.sessions: dict[Key, Session] = {}
         self._taken, self._used = Counter[Place](), Counter[Place]()
-        for key, vehicles in (left or {}).items():
+        for key, vehicles in presence.left.items():
             if place := room.place(*key):
                 self._used[place] += vehicles
-        for session in sessions:
+        for session in presence.sessions:
             self._take(room.place(session.asked.station, session.cohort))
             self._add(session)
-
-    @property
-    def occupancy(self) -> Occupancy:
-        """As of the last call."""
-        return self._occupancy
 
     def plug_in(self, call: PlugIn, at: dt.datetime) -> Session:
         """Begin a session. One that has the connector is ended, or if it is the same, changed."""
         room, key = self.room, (call.station, call.connector)
-        at_s = _checked(room, call, at)
+        at_s = check_call(room, call, at)
         before, plugged_at, missed = self.sessions.get(key), moment_of(room.start_s + at_s), False
         if before is not None:
             self.unplug(*key, at)
@@ -95,33 +83,45 @@ class Chargers:
 
         Without its measured state of charge, a vehicle is taken to have followed its course.
         """
-        at_s, moved = seconds_into(room.request.horizon, at), type(self)(room, since=self.since)
-        placed = placed_again(room, self.sessions.values(), at, socs or {})
+        return self.taking_over(room, self.presence(), at, socs)
+
+    @classmethod
+    def taking_over(
+        cls,
+        room: Room,
+        presence: Presence,
+        at: dt.datetime,
+        socs: Mapping[Key, float] | None = None,
+    ) -> Self:
+        """`moved_to`, from the sessions alone."""
+        at_s = seconds_into(room.request.horizon, at)
+        moved = cls(room, Presence((), presence.since, {}))
+        placed = placed_again(room, presence.sessions, at, socs or {})
         waiting = Counter(place for _, _, place in placed if place)
         moved._taken, moved._used = waiting.copy(), waiting.copy()
         moved.review(at_s)
         # Until its turn comes, each vehicle's place keeps its room from the others.
-        unclaimed = {place: moved._occupancy.kept_for(place) for place in waiting}
+        unclaimed = {place: moved.occupancy.kept_for(place) for place in waiting}
         for place, vehicles in waiting.items():
-            moved._occupancy.keep(place, unclaimed[place] + vehicles)
+            moved.occupancy.keep(place, unclaimed[place] + vehicles)
         for old, soc, place in sorted(placed, key=lambda each: (each[2] is None, each[0].due_at)):
             if place:
                 waiting[place] -= 1
-                moved._occupancy.keep(place, unclaimed[place] + waiting[place])
+                moved.occupancy.keep(place, unclaimed[place] + waiting[place])
             start_s = min(max(at_s, old.plugged_at_s - room.start_s), room.end_s - 1)
             new = moved._session(
                 old.asked, old.vehicle_type, place, old.plugged_at, start_s, soc, old
             )
             moved._add(new)
-        for key in self.sessions.keys() - moved.sessions.keys():
-            # It was to have left, or its station is gone, so it is held at 0 W and has no place.
-            moved.sessions[key] = self.sessions[key].without_plan(at)
+        for old in presence.sessions:
+            if old.key not in moved.sessions:
+                moved.sessions[old.key] = old.without_plan(at)
         moved.review(at_s)
         return moved
 
     def presence(self) -> Presence:
         """Who is there. Later calls do not change it."""
-        left = {(p.station, p.index): n - self._taken[p] for p, n in self._used.items() if p.visit}
+        left = {(p.station, p.index): n - self._taken[p] for p, n in self._used.items()}
         return Presence(tuple(self.sessions.values()), dict(self.since), left)
 
     def measurement(self, at: dt.datetime) -> Measurement:
@@ -131,7 +131,7 @@ class Chargers:
     def review(self, at_s: int, changed: list[Place] | None = None) -> None:
         """Give up the places of vehicles that did not come by so many seconds into the plan."""
         since_s = {name: int(at.timestamp()) - self.room.start_s for name, at in self.since.items()}
-        self._occupancy.review(at_s, since_s, self._used, changed)
+        self.occupancy.review(at_s, since_s, self._used, changed)
 
     def _take(self, place: Place | None) -> None:
         if place is not None:
@@ -145,7 +145,7 @@ class Chargers:
 
     def _count(self, session: Session, count: int) -> None:
         if session.counted:
-            self._occupancy.add(session.asked.station, session.course, count)
+            self.occupancy.add(session.asked.station, session.course, count)
 
     def _usual(self, call: PlugIn) -> str | None:
         """The commonest type at the station."""
@@ -179,7 +179,7 @@ class Chargers:
             firm = leaves_at is not None
         due_s = max(int(due_at.timestamp()) - room.start_s, start_s + 1)
         stay = Stay(pairing, call.version, place, start_s, due_s, firm, soc, target)
-        profile = profile_for(self._occupancy, stay)
+        profile = profile_for(self.occupancy, stay)
         insecure_s = profile.insecure_from_s
         return Session(
             asked=call,
@@ -206,9 +206,10 @@ def _longest_h(pairing: Pairing, place: Place | None) -> float:
     return within_h or pairing.max_stay_h
 
 
-def _checked(room: Room, call: PlugIn, at: dt.datetime) -> int:
+def check_call(room: Room, call: PlugIn, at: dt.datetime) -> int:
     """The seconds into the plan, or `InvalidInput`."""
     check_names(room.request, call.station, call.vehicle_type)
+    check_ocpp_choice(room.request, call.station, None, call.numbering)
     at_s, chargers = seconds_into(room.request.horizon, at), room.stations[call.station].chargers
     if call.connector > chargers:
         cause = (

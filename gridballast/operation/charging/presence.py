@@ -37,6 +37,8 @@ def placed_again(
         asked, measured = session.asked, socs.get(session.key)
         # One that is measured is known to be there, even if it was to have left.
         leaves_at = session.leaves_at if measured is None else session.due_at
+        if session.plugged_at_s >= room.start_s + room.end_s:
+            continue
         if leaves_at <= at or asked.station not in nearby or session.vehicle_type not in types:
             continue
         soc, due_s = session.soc_at(at), int(session.due_at.timestamp()) - room.start_s
@@ -63,7 +65,7 @@ class Presence:
     since: Mapping[str, dt.datetime]
     """By station, its first report."""
     left: Mapping[tuple[str, int], int]
-    """By station and cohort, the vehicles on a visit that have come and gone."""
+    """By station and cohort, the vehicles that have come and gone."""
 
     def under(self, room: Room, at: dt.datetime) -> "Presence":
         """With the places of another plan, and the courses that the chargers still have."""
@@ -108,7 +110,7 @@ class Presence:
             watched = visit.station in there and self.since[visit.station] <= visit.arrives_at
             if not own and not (due and visit.vehicles and (watched or gone[index])):
                 continue
-            for group in _alike(own, at):
+            for group in alike(own, at):
                 yield VisitState(
                     index=index,
                     status="came",
@@ -129,7 +131,8 @@ class Presence:
                 yield VisitState(index=index, status="left" if gone[index] else "no_show")
 
 
-def _alike(sessions: Sequence[Session], at: dt.datetime) -> list[list[Session]]:
+def alike(sessions: Sequence[Session], at: dt.datetime) -> list[list[Session]]:
+    """The groups into which a measurement merges these sessions, in its order."""
     known = [(s, s.soc_at(at), (s.due_at - at).total_seconds()) for s in sessions]
     for soc_step, step_s in _LIKENESS:
         groups = defaultdict[tuple[str, float, float], list[Session]](list)
@@ -155,7 +158,7 @@ def _plugged(sessions: Sequence[Session], at: dt.datetime) -> list[PluggedVehicl
             ),
             vehicle_type=group[0].vehicle_type,
         )
-        for group in _alike(sessions, at)
+        for group in alike(sessions, at)
     ]
 
 
