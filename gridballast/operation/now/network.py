@@ -6,7 +6,8 @@ from gridballast.operation.now.model import BREACH, Model
 from gridballast.operation.now.program import Linear
 from gridballast.operation.now.stores import values
 from gridballast.operation.now.wiring import Wiring
-from gridballast_model.powerflow import Flows
+from gridballast_model.powerflow import Flows, Sensitivities
+from gridballast_model.powerflow.circuit import Phasors
 from gridballast_model.rules.swing import Floats
 from gridballast_model.rules.voltage import plans_island_voltage
 
@@ -33,6 +34,8 @@ class Network:
         self._breach = model.harm(np.inf, BREACH)
         self._rows, self._about = np.zeros(0, np.int32), np.zeros(len(self.powers))
         self._expected: tuple[Linear, ...] = ()
+        self._reach, self._beyond = (model.program.variables(0, np.inf, cost) for cost in (0, 1))
+        self._error = np.inf
         if plans_island_voltage(model.request):
             running = (model.on * values(model.microgrid.generators, "rated_mw")).sum()
             least = network.synchronous_reactance_pu * wiring.flow.charging_mvar
@@ -60,8 +63,7 @@ class Network:
             by_power = np.einsum("rbk,bkp->rp", slope, per_power)
             return by_power @ self.powers + (now - by_power @ powers)
 
-        ends = np.concatenate([flows.from_mva[0, self._rated], flows.to_mva[0, self._rated]])
-        changes = np.concatenate([slopes.from_mva[0, self._rated], slopes.to_mva[0, self._rated]])
+        ends, changes = self._ends(flows), self._ends(slopes)
         along = np.exp(-1j * np.angle(ends))[:, None, None]
         loading = tangent(np.abs(ends), (changes * along).real) * (1 / self._ratings)
         voltage = tangent(np.abs(flows.voltage[0]), slopes.voltage_pu[0])
@@ -76,28 +78,48 @@ class Network:
             program.at_most(self._mvar - mvar, self._breach),
             program.at_most(self._band[0] - voltage, share * 0.1),
             program.at_most(voltage - self._band[1], share * 0.1),
+            program.at_most(loading - 1, share),
+            program.at_most(self.powers - powers, self._reach + self._beyond),
+            program.at_most(powers - self.powers, self._reach + self._beyond),
         ]
-        rows.append(program.at_most(loading - 1, share))
         self._rows, self._about = np.concatenate(rows), powers
         self._expected = self.model.trade, mvar, voltage, loading
 
     def refine(self) -> bool:
         """Linearise about the latest solution. False if it was true already."""
-        value = self.model.program.value
-        powers = value(self.powers)
+        program = self.model.program
+        powers = program.value(self.powers)
         flows = self.wiring.solve(powers)
-        if flows.converged.all() and self._expected:
-            trade, mvar, voltage, loading = map(value, self._expected)
-            ends = np.concatenate([flows.from_mva[0, self._rated], flows.to_mva[0, self._rated]])
-            errors = [
-                np.abs(flows.grid_mva - trade - 1j * mvar) / (1 + np.abs(powers).sum() / 2),
-                np.abs(np.abs(flows.voltage[0]) - voltage),
-                np.abs(ends) / self._ratings - np.maximum(loading, 1),
-            ]
-            if np.concatenate(errors).max() <= _EXACT:
-                return False
+        last, self._error = self._error, self._error_at(powers, flows)
+        if self._error <= _EXACT:
+            self._error = np.inf
+            return False
+        # Losses are curved, so their tangents can send the solution to and fro for ever.
+        if self._error > last / 4:
+            reach = np.abs(powers - self._about).max() / 6
+            program.bound(self._reach, reach, reach)
+            program.reprice(self._beyond, max(abs(program.price(self._rows[0])) / 4, 1))
         self._move_to(powers, flows)
         return True
+
+    def release(self) -> None:
+        """Let the next solution be as far from the latest as it likes."""
+        self.model.program.bound(self._reach, 0, np.inf)
+        self._error = np.inf
+
+    def _error_at(self, powers: Floats, flows: Flows) -> float:
+        if not flows.converged.all() or not self._expected:
+            return np.inf
+        trade, mvar, voltage, loading = map(self.model.program.value, self._expected)
+        errors = [
+            np.abs(flows.grid_mva - trade - 1j * mvar) / (1 + np.abs(powers).sum() / 2),
+            np.abs(np.abs(flows.voltage[0]) - voltage),
+            np.abs(self._ends(flows)) / self._ratings - np.maximum(loading, 1),
+        ]
+        return float(np.concatenate(errors).max())
+
+    def _ends(self, flows: Flows | Sensitivities) -> Phasors:
+        return np.concatenate([flows.from_mva[0, self._rated], flows.to_mva[0, self._rated]])
 
     def tighten(self, share: float) -> None:
         """Keep both kinds of exchange with the main grid to this share of the latest."""

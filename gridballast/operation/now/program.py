@@ -147,6 +147,14 @@ class Program:
         low, high = (np.full(len(columns), x, dtype=float) for x in (low, high))
         self._highs.changeColsBounds(len(columns), columns, low, high)
 
+    def reprice(self, variable: Linear, cost: float) -> None:
+        """Give one variable another cost."""
+        self._highs.changeColCost(variable.columns.item(), cost)
+
+    def price(self, row: int) -> float:
+        """A row's dual value in the latest solution."""
+        return float(self._highs.getSolution().row_dual[row])
+
     def solve(self, whole: Linear | None = None) -> bool:
         """Whether there is a solution, with these variables whole. If not, the last one stays."""
         highs = self._highs

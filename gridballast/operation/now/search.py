@@ -109,6 +109,8 @@ class Search:
         chosen = np.zeros(len(most))
         for _ in range(_COMMITMENTS):
             program.drop(self._limits)
+            if self.network:
+                self.network.release()
             program.bound(self._switches, 0, most)
             # However little would be cut, a start comes first.
             for variables, _, _ in self.model.harms:
