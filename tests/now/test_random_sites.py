@@ -46,12 +46,15 @@ KINDS = (ideal_site, random_request, random_depot, troubled_request, off_grid)
 KINDS += (ideal_network, on_a_random_network)
 
 
-def as_planned(request, scenario, at):
-    slot = int(request.horizon.slots_until(at))
-    return {
+def as_planned(plan, at):
+    slot, scenario = plan.when(at).slot, plan.scenarios[0]
+    given = {
         field: {name: series[slot] for name, series in getattr(scenario, field).items()}
         for field in ("load_mw", "renewable_mw")
-    } | {"at": at}
+    }
+    for name, shed in plan.dispatch[scenario.id].shed_mw.items():
+        given["load_mw"][name] -= shed[slot]
+    return given | {"at": at}
 
 
 def disturbed(draw, request, given):
@@ -96,7 +99,7 @@ def check_site(request, result, seed, moments=3):
     slot, answers = draw.randrange(horizon.steps), []
     for _ in range(moments):
         at = horizon.slot_start(slot) + dt.timedelta(minutes=draw.randrange(horizon.step_minutes))
-        given = as_planned(request, plan.scenarios[0], at)
+        given = as_planned(plan, at)
         if not answers:
             planned = now(plan, Measurement(**given))
             assert planned.secure, planned.causes

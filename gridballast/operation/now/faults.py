@@ -8,7 +8,7 @@ import numpy as np
 
 from gridballast.operation.measurement import Measurement
 from gridballast.operation.now.answer import Cause
-from gridballast.operation.now.site import Site
+from gridballast.operation.now.site import Site, relay_shares
 from gridballast.operation.now.stores import values
 from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest
 from gridballast_model.request.fields import nearest
@@ -96,7 +96,7 @@ def contradictions(site: Site, measurement: Measurement) -> Iterator[Cause]:
     for source in sources:
         if (mw := measurement.renewable_mw.get(source.id, 0)) < -max(error, 0.01):
             yield contradiction(f"renewable_mw.{source.id}", f"is {mw:g} MW, far below 0")
-    shares = [load.armed_shedding.max_share if load.armed_shedding else 0 for load in loads]
+    shares = relay_shares(loads)
     yield from _above("curtailed_mw", measurement.curtailed_mw, sources, site.available, error)
     yield from _above("armed_mw", measurement.armed_mw, loads, point.served.clip(0) * shares, error)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridballast.operation.now.program import Linear, Program, constant, stacked
-from gridballast.operation.now.site import Point, Site
+from gridballast.operation.now.site import Point, Site, relay_shares
 from gridballast.operation.now.stores import DIRECTIONS, Duty, Stores, values
 from gridballast_model.rules.swing import Floats
 
@@ -119,9 +119,7 @@ class Model:
         shed = self.harm(sheddable - planned, _SHED * (1 + price / price.max(initial=1)))
         self.served = site.demand - planned + program.variables(0, planned, _BATTERY) - shed
         self.sure_load = self.served - site.unsure_load
-        share = np.array(
-            [each.armed_shedding.max_share if each.armed_shedding else 0 for each in loads]
-        )
+        share = relay_shares(loads)
         most = share * (site.demand - site.unsure_load).clip(0)
         self.armed = program.near(site.planned.armed, 0, most, _SETTING, _UNSET)
         program.at_most((self.armed - self.sure_load * share)[most > 0])
@@ -156,8 +154,14 @@ class Model:
         return offers
 
     def _add_vehicles(self) -> None:
-        program, vehicles = self.program, self.site.vehicles
-        (_, self.need, wish, high), mw = vehicles.wanted(), vehicles.mw_per_kw
+        program, vehicles, measured = self.program, self.site.vehicles, self.site.measured.vehicles
+        (self.need, wish, high), mw = vehicles.wanted(measured.power), vehicles.mw_per_kw
+        planned = self.site.planned.vehicles
+        # Settings that vehicles are known to have beyond the plan's are left as they are.
+        settings = (
+            np.where(vehicles.doubtful, own, np.maximum(own, has))
+            for own, has in ((planned.swing, measured.swing), (planned.fast, measured.fast))
+        )
         self.feeding = vehicles.planned.power < 0
         # The power of vehicles that may be missing keeps its sign, so that its margin is linear.
         self.at_stake = vehicles.at_stake | ~vehicles.staying
@@ -166,7 +170,7 @@ class Model:
         power = program.near(wish, self.need, high, _VEHICLE * mw, _VEHICLE * mw)
         power = power - self.harm(self.need.clip(0), _CUT, mw)
         self.vehicles = offers = self._offers(
-            vehicles.stores, power, vehicles.planned, mw, vehicles.doubtful
+            vehicles.stores, power, Duty(planned.power, *settings), mw, vehicles.doubtful
         )
         stations = np.arange(len(vehicles.limit_mw))
         members = vehicles.station == stations[:, None]

@@ -1,5 +1,6 @@
 """A site at one moment: what it has to work with, and one way of running it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,17 @@ from numpy.typing import NDArray
 from gridballast.operation.now.prepared import PreparedPlan, When
 from gridballast.operation.now.stores import Duty, Stores
 from gridballast.operation.now.vehicles import Vehicles
+from gridballast_model.request.microgrid import Load
 from gridballast_model.result import setpoints as given
 from gridballast_model.rules.headroom import mw_per_inertia
 from gridballast_model.rules.swing import Floats
 from gridballast_model.verification.instant import Situation
 from gridballast_model.verification.plan import ServiceKind
+
+
+def relay_shares(loads: Sequence[Load]) -> Floats:
+    """The most of each load that may be armed."""
+    return np.array([each.armed_shedding.max_share if each.armed_shedding else 0 for each in loads])
 
 
 @dataclass(frozen=True)

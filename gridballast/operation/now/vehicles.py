@@ -48,11 +48,12 @@ class Vehicles:
         """Each station's sum, in MW."""
         return np.bincount(self.station, kw * self.mw_per_kw, len(self.limit_mw)).astype(float)
 
-    def wanted(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Four powers that each can keep up: the least, its need, its wish and the most.
+    def wanted(self, drawn: Floats) -> tuple[Floats, Floats, Floats]:
+        """Three powers that each can keep up: its need, its wish and the most.
 
         Below its need, even full power after this slot would not reach its target. Its wish is the
         plan's, or for a vehicle that was not expected the steady power that reaches the target.
+        One that is `drawn` more than that may go on, up to its target.
         """
         low, high = self.stores.power_range(self.hours)
         planned = self.planned.power
@@ -61,13 +62,14 @@ class Vehicles:
         need = (self._due_kwh - self.stores.charge * (self.leaves_h - self.hours)) / self.hours
         need = np.where(need < 0, need * self._round_trip, need)
         wish = np.where(self.unplanned, (self._due_kwh / self.leaves_h).clip(0), planned)
+        wish = np.maximum(wish, np.minimum(drawn, self._due_kwh / self.hours))
         need, wish = (
             np.where(kw > 1e-6, np.maximum(kw, self.min_kw), kw)
             for kw in (need, np.maximum(wish, need))
         )
         # No vehicle is discharged further than it was planned to be.
         low = np.maximum(low, np.minimum(planned, 0))
-        return low, need.clip(low, high), wish.clip(low, high), high
+        return need.clip(low, high), wish.clip(low, high), high
 
     def within(self, duty: Duty, hours: Floats | float) -> Duty:
         """With no more in its settings than each vehicle, and each station's connection, has."""

@@ -64,10 +64,10 @@ def _check_islandings(ledger: Ledger, plan: Instant) -> None:
     for event in (read_islanding(plan), read_islanding(plan, reversed_trade=True)):
         check_batteries(ledger, plan, event)
         # Relays that drop more than is imported leave a surplus, as a lost export does.
-        most = beyond_noise(event.lost + np.maximum(event.margin, event.rising * plan.armed.sum()))
+        most = beyond_noise(event.lost + event.margin + event.rising * plan.armed.sum())
         losses = {most.item(), event.lost_beyond_noise.item() if real else 0} - {0}
-        for lost in losses:
-            deviations = event.deviations(plan.request, np.full((1, 1), lost))
+        if losses:
+            deviations = event.deviations(plan.request, np.array([[*losses]]))
             for name, field, unit in LIMITS:
                 limit = getattr(limits, f"max_{field}")
                 ledger.at_most(name, getattr(deviations, field), limit, unit, size=0)
