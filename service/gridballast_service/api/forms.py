@@ -33,7 +33,12 @@ class Form:
     """The name of the text, which may also come as a file."""
     description: str
     example: str
-    needs_text: bool = True
+    sample_file: str | None = None
+    """A file that can be read with no text. Without one, the text is required."""
+
+    @property
+    def needs_text(self) -> bool:
+        return self.sample_file is None
 
     def contract(self) -> dict[str, Any]:
         """The route's `openapi_extra`."""
@@ -51,7 +56,8 @@ class Form:
             "additionalProperties": False,
             "properties": {self.field: text, "files": files},
         }
-        content = {"multipart/form-data": {"schema": schema}}
+        shown = {} if self.needs_text else {"example": {"files": [self.sample_file]}}
+        content = {"multipart/form-data": {"schema": schema} | shown}
         return {"requestBody": {"required": True, "content": content}}
 
     async def read(self, request: Request) -> Upload:

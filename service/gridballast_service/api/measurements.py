@@ -40,7 +40,7 @@ _FORM = forms.Form(
     "The file and column of each quantity, in YAML, TOML or JSON. A `path` in it is the name of "
     "one of `files`. Without it, the columns that are named after a quantity are read.",
     measured_files.EXAMPLE,
-    needs_text=False,
+    "at,import_mw\n2025-02-12T14:00Z,11.8\n2025-02-12T14:15Z,12.1\n",
 )
 
 
@@ -50,8 +50,8 @@ def _with_plus(text: Any) -> Any:
 
 
 _Time = Annotated[Moment, BeforeValidator(_with_plus)]
-_START = Query(description="The first time that counts, with its UTC offset.")
-_END = Query(description="The first time that does not count, with its UTC offset.")
+_START = Query(description="The first time that counts.", examples=["2025-02-12T00:00:00Z"])
+_END = Query(description="The first time that does not count.", examples=["2025-02-13T00:00:00Z"])
 
 
 async def _sending_site(_: MeasurementSender, site_id: ReadableSite) -> str:
