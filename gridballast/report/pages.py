@@ -21,7 +21,16 @@ from gridballast_model.result.promises import secure_against
 from gridballast_model.result.warnings import with_warnings
 
 _Page = Literal["report", "index"]
-_INDEX_SCRIPTS = ("service.js", "schedules.js", "sites.js", "index.js")
+_INDEX_SCRIPTS = (
+    "service.js",
+    "schedules.js",
+    "security.js",
+    "sites.js",
+    "site_charts.js",
+    "site_tables.js",
+    "site.js",
+    "index.js",
+)
 # The index shows a report in a frame, which inherits its policy.
 _SCRIPTS: dict[_Page, tuple[str, ...]] = {
     "report": ("plotly.min.js", "report.js"),

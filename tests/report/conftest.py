@@ -1,11 +1,13 @@
 import shutil
+import threading
 
 import pytest
+import uvicorn
 from playwright.sync_api import expect, sync_playwright
 
 from gridballast.report import render_report
 from tests.service.conftest import database_url, make_local, postgres  # noqa: F401
-from tests.service.harness import DEADLINE_S
+from tests.service.harness import DEADLINE_S, eventually
 
 expect.set_options(timeout=1000 * DEADLINE_S)
 
@@ -36,6 +38,22 @@ def page(browser):
     context.close()
     # Chromium logs each 4xx, and tests ask for some.
     assert [error for error in errors if "Failed to load resource" not in error] == []
+
+
+@pytest.fixture
+def service(make_local):  # noqa: F811
+    """The API with no worker, so that a test moves each schedule on itself."""
+    local = make_local()
+    server = uvicorn.Server(uvicorn.Config(local.client.app, "127.0.0.1", 0, log_config=None))
+    thread = threading.Thread(target=server.run)
+    thread.start()
+    try:
+        eventually(lambda: server.started, "the server to start")
+        local.url = f"http://127.0.0.1:{server.servers[0].sockets[0].getsockname()[1]}/"
+        yield local
+    finally:
+        server.should_exit = True
+        thread.join()
 
 
 @pytest.fixture

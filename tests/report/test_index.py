@@ -1,9 +1,5 @@
 """The page at `/`, in Chromium, over a real socket and a real Postgres."""
 
-import threading
-
-import pytest
-import uvicorn
 from playwright.sync_api import expect
 
 import gridballast
@@ -11,24 +7,7 @@ from gridballast import Progress
 from gridballast_model.result.warnings import with_warnings
 from gridballast_service.store import keys, lifecycle
 from tests.report import plans
-from tests.service.harness import eventually
 from tests.support import small_request
-
-
-@pytest.fixture
-def service(make_local):
-    """The API with no worker, so that a test moves each schedule on itself."""
-    local = make_local()
-    server = uvicorn.Server(uvicorn.Config(local.client.app, "127.0.0.1", 0, log_config=None))
-    thread = threading.Thread(target=server.run)
-    thread.start()
-    try:
-        eventually(lambda: server.started, "the server to start")
-        local.url = f"http://127.0.0.1:{server.servers[0].sockets[0].getsockname()[1]}/"
-        yield local
-    finally:
-        server.should_exit = True
-        thread.join()
 
 
 def test_an_example_is_run_followed_and_cancelled(service, page):
@@ -78,7 +57,7 @@ def test_a_report_opens_under_a_key_that_is_in_no_url(service, page):
         page.get_by_role("link", name="Save report").click()
     assert b'<p class="answer">Secure</p>' in saving.value.path().read_bytes()
 
-    page.get_by_role("link", name="All schedules").click()
+    page.get_by_role("link", name="Home").click()
     page.reload()
     expect(page.locator("#schedules .badge")).to_have_text("Secure")
     terms = "Secure against its scenarios only, with ideal governors"
@@ -107,5 +86,5 @@ def test_failures_older_pages_and_wrong_links(service, page):
     page.goto(f"{service.url}#schedule=00000000-0000-0000-0000-000000000000")
     expect(page.locator("#trouble")).to_contain_text("There is no schedule")
     page.context.set_offline(True)
-    page.get_by_role("link", name="All schedules").click()
+    page.get_by_role("link", name="Home").click()
     expect(page.locator("#trouble")).to_have_text("The service cannot be reached. Trying again.")

@@ -3,7 +3,13 @@
 // The list of schedules, and one schedule's report.
 
 const PAGE_SIZE = 25;
-const SENT = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+const SENT = {
+  month: "short",
+  day: "numeric",
+  hour: "2-digit",
+  minute: "2-digit",
+  hourCycle: "h23",
+};
 
 function outcome({ status, progress, cost, solver, diagnosis, error }) {
   if (status === "queued") return ["Waiting for a worker", ""];
@@ -83,13 +89,13 @@ async function loadList(cursor) {
   const query = new URLSearchParams({ limit: PAGE_SIZE, ...(cursor && { cursor }) });
   const [sites, page] = await Promise.all([read("sites"), read(`schedules?${query}`)]);
   return () => {
-    showSites(cursor ? [] : sites.items);
     showRows(byId("schedules"), page.items);
     byId("empty").hidden = page.items.length > 0;
     byId("newest").hidden = !cursor;
     byId("older").hidden = !page.next_cursor;
     byId("older").href = `#before=${page.next_cursor}`;
     show("list");
+    showSites(cursor ? [] : sites.items);
     return page.items.some(isActive) ? BUSY_MS : IDLE_MS;
   };
 }

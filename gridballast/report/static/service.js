@@ -5,6 +5,7 @@
 
 const BUSY_MS = 1000;
 const IDLE_MS = 5000;
+const PATIENCE_MS = 30000;
 const KEY_ITEM = "gridballast-key";
 
 const byId = (id) => document.getElementById(id);
@@ -17,10 +18,16 @@ class Refused extends Error {
   }
 }
 
+const mayPass = ({ status }) => !status || status === 429 || status >= 500;
+
 // A browser may deny storage. The key then lasts until the page is loaded again.
 const storage = {
   read() {
-    try { return sessionStorage.getItem(KEY_ITEM); } catch { return null; }
+    try {
+      return sessionStorage.getItem(KEY_ITEM);
+    } catch {
+      return null;
+    }
   },
   write(value) {
     try {
@@ -45,7 +52,9 @@ async function ask(address, options) {
   }
   if (answer.ok) return answer;
   const problem = await answer.json().catch(() => ({}));
-  throw new Refused(answer.status, problem.detail ?? `The service answered ${answer.status}.`);
+  const faults = problem.errors?.map(({ field, cause }) => `${field}: ${cause}`).join("; ");
+  const detail = faults || problem.detail || `The service answered ${answer.status}.`;
+  throw new Refused(answer.status, detail);
 }
 
 // The service is always asked, and answers 304 if the browser's copy is still good.
@@ -54,7 +63,13 @@ function call(path, options = {}) {
   return ask(`v1/${path}`, { ...options, headers, cache: "no-cache" });
 }
 
-const read = async (path) => (await call(path)).json();
+// An answer that never comes must not stop the polling.
+async function read(path, options = { signal: AbortSignal.timeout(PATIENCE_MS) }) {
+  const answer = await call(path, options);
+  return answer.json().catch(() => {
+    throw new Refused(0, "The service's answer cannot be read.");
+  });
+}
 
 // Text that is the same is left alone, so that a selection survives and nothing is announced twice.
 function write(element, text) {
@@ -78,10 +93,36 @@ function keepRows(holder, items, make, fill) {
   if (!isSame) holder.replaceChildren(...rows);
 }
 
+// The same for what holds no focus.
+function replace(holder, children) {
+  const old = holder.children;
+  const isSame =
+    old.length === children.length && children.every((one, n) => one.isEqualNode(old[n]));
+  if (!isSame) holder.replaceChildren(...children);
+}
+
+// Its content is a text or a list of elements.
+function element(tag, content, className) {
+  const made = document.createElement(tag);
+  made.append(...[content].flat());
+  if (className) made.className = className;
+  return made;
+}
+
+// Not `disabled`, which would take the keyboard's focus away.
+const allow = (button, isAllowed) => button.setAttribute("aria-disabled", !isAllowed);
+
 const copyOf = (template) => byId(template).content.firstElementChild.cloneNode(true);
 
 const number = (value) =>
   value.toLocaleString("en", { maximumFractionDigits: Math.abs(value) < 1000 ? 2 : 0 });
+// Three digits or the whole part, since a site may be measured in kW or in GW.
+function figure(value) {
+  if (value == null) return "–";
+  const digits =
+    Math.abs(value) < 100 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 };
+  return Math.abs(value) < 1e-6 ? "0" : value.toLocaleString("en", digits);
+}
 const gap = (share) => (share == null ? "" : `gap ${(100 * share).toFixed(2)}%`);
 const joined = (...parts) => parts.filter(Boolean).join(" · ");
 const capital = (word) => word[0].toUpperCase() + word.slice(1);
@@ -92,4 +133,12 @@ function duration(seconds) {
   if (minutes < 60) return `${minutes} min`;
   if (minutes < 48 * 60) return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
   return `${Math.floor(minutes / (24 * 60))} days`;
+}
+
+const since = (time, now) => `${duration((now - Date.parse(time)) / 1000)} ago`;
+
+function until(time, now) {
+  const seconds = (Date.parse(time) - now) / 1000;
+  if (seconds > 0) return `in ${duration(seconds)}`;
+  return seconds > -60 ? "due now" : `overdue by ${duration(-seconds)}`;
 }
