@@ -17,6 +17,7 @@ _COMMANDS = {
     "trace": "analysis",
     "envelope": "analysis",
     "study": "study",
+    "replay": "replay",
     "build": "files",
     "series": "files",
     "history": "history",

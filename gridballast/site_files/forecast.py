@@ -35,7 +35,9 @@ class _Outlook(ScenarioSettings):
     renewable_mw: dict[str, Any] = Field(default={})
 
 
-class _Extras(Part):
+class Extras(Part):
+    """What may stand beside a forecast's `path` where scenarios are learnt."""
+
     actual: str | dict[str, Any] | None = None
     past_forecast: str | dict[str, Any] | None = None
     max_mw: Amount | None = None
@@ -147,6 +149,12 @@ def _learnt(given: dict[str, Any], has_reserve: bool, sources: Sources) -> dict[
         return learn_forecast(assets, sources.day, outlook, sources.notes(place))
 
 
+def related_source(forecast: dict[str, Any], given: str | dict[str, Any]) -> dict[str, Any]:
+    """Another column of a forecast's file shares its settings; another file only the scale."""
+    own: dict[str, Any] = as_source(given)
+    return {k: v for k, v in forecast.items() if "path" not in own or k == "scale"} | own
+
+
 def _asset(
     field: Literal["load_mw", "renewable_mw"], name: str, given: Any, sources: Sources
 ) -> Asset:
@@ -156,7 +164,7 @@ def _asset(
         if len(values) != slots:
             raise fault("", f"has {len(values)} values, but the day has {slots} slots")
         return Asset(field, name, values)
-    extras = validated(_Extras, {k: given.pop(k) for k in _Extras.model_fields if k in given})
+    extras = validated(Extras, {k: given.pop(k) for k in Extras.model_fields if k in given})
     series, day = sources.series(given, "power", place)
     forecast = sources.take(series, day, place)
     if extras.actual is None:
@@ -165,11 +173,9 @@ def _asset(
         return Asset(field, name, forecast, max_mw=extras.max_mw)
 
     def related(key: str) -> Any:
-        own = as_source(getattr(extras, key))
-        # Another column of the same file shares its settings; another file only the scale.
-        shared = {k: v for k, v in given.items() if "path" not in own or k == "scale"}
+        source = related_source(given, getattr(extras, key))
         with within(key, ": "):
-            return sources.series(shared | own, "power", f"{place}.{key}")[0]
+            return sources.series(source, "power", f"{place}.{key}")[0]
 
     told = series if extras.past_forecast is None else related("past_forecast")
     return Asset(field, name, forecast, (told, related("actual")), extras.max_mw)

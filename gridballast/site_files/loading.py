@@ -20,7 +20,8 @@ def read_document(path: Path | str) -> Any:
         return parse_document(decode(read_bytes(path)), Path(path).suffix)
 
 
-def _read_mapping(path: Path | str) -> dict[str, Any]:
+def read_mapping(path: Path | str) -> dict[str, Any]:
+    """A request or a site file as plain data."""
     document = read_document(path)
     if not isinstance(document, dict):
         raise fault(_name(path), "must hold a request or a site: an object with named fields")
@@ -34,7 +35,7 @@ def load_request(
 
     `note` hears what was understood of each file that a site points at.
     """
-    document = _read_mapping(path)
+    document = read_mapping(path)
     if "horizon" not in document and (date or document.keys() & {"timezone", "step_minutes"}):
         from gridballast.site_files.site import site_request
 
@@ -50,4 +51,4 @@ def load_site(path: Path | str, *, note: Note = ignore) -> dict[str, Any]:
     """A site file's fixed part, as the body of `PUT /v1/sites/{site}`. No series is read."""
     from gridballast.site_files.site import site_definition
 
-    return site_definition(_read_mapping(path), Path(path).parent, note)
+    return site_definition(read_mapping(path), Path(path).parent, note)

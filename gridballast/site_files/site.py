@@ -12,6 +12,9 @@ from gridballast.formats.series.intervals import Day
 from gridballast.formats.tables.settings import Label, ZoneName, zone_of
 from gridballast.formats.text import read_bytes
 from gridballast.operation.dates import LocalDay, date_of
+from gridballast.operation.learning import Learning
+from gridballast.operation.replanning import AutoReplan
+from gridballast.site_files.actuals import Actuals
 from gridballast.site_files.forecast import fill_forecast
 from gridballast.site_files.next_day import next_day_parts
 from gridballast.site_files.sources import Sources, as_source, resolve
@@ -26,13 +29,16 @@ _NAMING_FIELDS = {"id", "name", "bus", "from_bus", "to_bus", "origin", "destinat
 _NAMING_FIELDS |= {"station", "vehicle_type"}
 
 
-class _Site(SiteSettings):
+class SiteFile(SiteSettings):
     """A site file."""
 
     timezone: ZoneName
     run_time: ClockTime | None = None
     webhook_url: str | None = None
+    auto_replan: AutoReplan | None = None
+    learning: Learning = Learning()
     forecast: dict[str, Any] | None = None
+    actuals: Actuals = Actuals()
 
 
 class _NetworkSource(Part):
@@ -66,27 +72,34 @@ def _insert_network(microgrid: dict[str, Any], folder: Path, note: Note) -> None
             load["spread"] = [share.model_dump(exclude=own_ratio) for share in case.spread]
 
 
-def _site(document: dict[str, Any], folder: Path, note: Note) -> _Site:
+def read_site(document: dict[str, Any], folder: Path, note: Note) -> SiteFile:
+    """With its network read, and none of its series."""
     document = with_text_ids(document)
     microgrid = document.get("microgrid")
     network = as_source(microgrid.get("network")) if isinstance(microgrid, dict) else None
     if isinstance(network, dict) and "path" in network:
         _insert_network(document["microgrid"], folder, note)
-    return validated(_Site, document)
+    return validated(SiteFile, document)
 
 
 def site_definition(document: dict[str, Any], folder: Path, note: Note) -> dict[str, Any]:
     """The site as the service stores it. Its network is read, and none of its series."""
-    site = _site(document, folder, note)
-    fixed = site.model_dump(mode="json", exclude_unset=True, exclude={"forecast"})
+    site = read_site(document, folder, note)
+    fixed = site.model_dump(mode="json", exclude_unset=True, exclude={"forecast", "actuals"})
     return fixed | {"run_time": site.run_time}
+
+
+def day_horizon(day: Day) -> dict[str, Any]:
+    """A request's `horizon` for a local day."""
+    start = day.local(day.start).isoformat()
+    return {"start": start, "step_minutes": day.step_minutes, "steps": len(day.slots)}
 
 
 def site_request(
     document: dict[str, Any], folder: Path, date: LocalDay | None, note: Note
 ) -> ScheduleRequest:
     """The request for one local day."""
-    site = _site(document, folder, note)
+    site = read_site(document, folder, note)
     if date is None:
         raise fault("date", "a site file needs the day to plan: give --date YYYY-MM-DD")
     if site.forecast is None:
@@ -97,15 +110,10 @@ def site_request(
     sources = Sources(folder, day, note, site.microgrid, site.charging)
     fill_forecast(forecast, sources)
     later = fill_visits(forecast, site.weekly_visits, sources)
-    horizon = {
-        "start": day.local(day.start).isoformat(),
-        "step_minutes": day.step_minutes,
-        "steps": len(day.slots),
-    }
     parts = site.model_dump(
         exclude_unset=True, include={"name", "microgrid", "charging", "options"}
     )
-    parts |= {"horizon": horizon, "forecast": forecast}
+    parts |= {"horizon": day_horizon(day), "forecast": forecast}
     if site.expected_peak_mw > site.microgrid.grid.peak_so_far_mw:
         parts["microgrid"]["grid"]["peak_so_far_mw"] = site.expected_peak_mw
     request = parse_request(parts)

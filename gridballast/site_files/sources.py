@@ -12,7 +12,7 @@ from pydantic import Field
 from gridballast.formats.faults import Caution, Detail, Note, about, fault, validated
 from gridballast.formats.series.intervals import Day
 from gridballast.formats.series.reading import Quantity, Series, SeriesSettings, open_series
-from gridballast.formats.series.sessions import SessionLog, SessionSettings, read_sessions
+from gridballast.formats.series.sessions import SessionLog, StaySettings, read_sessions
 from gridballast.formats.tables.settings import Label, OneOrMore
 from gridballast.formats.tables.table import squeezed
 from gridballast.formats.text import read_files
@@ -30,7 +30,9 @@ class _SeriesSource(SeriesSettings):
     date: datetime.date | None = None
 
 
-class _HistorySource(ArrivalSettings):
+class HistorySource(ArrivalSettings):
+    """A session log, and the names that it has for one of the site's stations."""
+
     path: Paths
     station: Annotated[list[Label], Field(min_length=1), OneOrMore] | None = None
 
@@ -145,19 +147,23 @@ class Sources:
             _check_size(max(map(abs, values)), self.microgrid, self.notes(place))
         return values
 
-    def arrivals(self, given: Any, station: str, place: str) -> dict[str, Any]:
-        """A station's arrivals from a session log, which is read once for all stations."""
-        source, note = validated(_HistorySource, as_source(given)), self.notes(place)
-        key = source.model_dump_json(include={"path", *SessionSettings.model_fields})
+    def log(self, source: HistorySource, note: Note) -> SessionLog:
+        """A session log, which is read once for all stations."""
+        key = source.model_dump_json(include={"path", *StaySettings.model_fields})
+        key = type(source).__name__ + key.replace("{date}", self.day.date.isoformat())
         if key not in self._logs:
             files = self.files(source.path, self.day.date)
             self._logs[key] = read_sessions(files, source, self.day.zone, note)
-        names = source.station or [station]
-        own = [self._logs[key].named(name) for name in names]
+        return self._logs[key]
+
+    def arrivals(self, given: Any, station: str, place: str) -> dict[str, Any]:
+        """A station's arrivals from a session log."""
+        source, note = validated(HistorySource, as_source(given)), self.notes(place)
+        log, names = self.log(source, note), source.station or [station]
+        own = [log.named(name) for name in names]
         said = f"the log's station is {' and '.join(map(repr, own))}"
         note(Detail(said) if [*map(squeezed, own)] == [*map(squeezed, names)] else said)
-        vehicle = self._usual_vehicle(station)
-        found = expected_arrivals(self._logs[key], names, self.day, vehicle, source, note)
+        found = expected_arrivals(log, names, self.day, self._usual_vehicle(station), source, note)
         return found.model_dump(exclude_none=True)
 
     def _usual_vehicle(self, station: str) -> Vehicle:

@@ -18,7 +18,6 @@ from gridballast_model.request.weekly import (
     visits_between,
 )
 
-_PLACE = "forecast.visits"
 _DAYS_AROUND = range(-7, 2)  # a stay may last a week, and a look-ahead a day
 
 
@@ -27,7 +26,10 @@ class _BookingSource(BookingSettings):
 
 
 def fill_visits(
-    forecast: dict[str, Any], weekly: list[WeeklyVisit], sources: Sources
+    forecast: dict[str, Any],
+    weekly: list[WeeklyVisit],
+    sources: Sources,
+    field: str = "forecast.visits",
 ) -> list[Visit] | None:
     """Put the day's visits in place. Return the later ones, if a file or the list has any."""
     given = forecast.get("visits", [])
@@ -38,7 +40,7 @@ def fill_visits(
     start, end = moment_at(day.start, day.zone), moment_at(day.end, day.zone)
     listed, booked = list[Visit](), list[Visit]()
     for index, entry in enumerate(entries):
-        place = f"{_PLACE}[{index}]" if entries is given else _PLACE
+        place = f"{field}[{index}]" if entries is given else field
         if isinstance(entry, dict) and "path" not in entry:
             with within(place, "."):
                 listed.append(validated(Visit, _with_offsets(entry, day.zone)))
@@ -48,7 +50,7 @@ def fill_visits(
     usual = visits_between(weekly, day.zone, start, end, sources.charging)
     today = [one for one in booked if one.arrives_at < end and one.leaves_at > start]
     if any(visit.arrives_at < start for visit in (*today, *usual)):
-        sources.notes(_PLACE)(PRO_RATA)
+        sources.notes(field)(PRO_RATA)
     visits = [one for one in listed if one.arrives_at < end and one.leaves_at > start]
     visits += [*(under_way(visit, start, sources.charging) for visit in today), *usual]
     if visits or "visits" in forecast:
