@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import datetime
 from typing import TYPE_CHECKING
 
 import click
 
 from gridballast.cli.plans import find_plan, read_request, takes_a_plan
+from gridballast.operation.dates import LocalDay
 
 if TYPE_CHECKING:
     from gridballast_model.analysis import BreakRate, FrequencyTrace, StressReport
@@ -33,7 +33,7 @@ _TRACE_ROWS = 15
 def stress(
     file: str,
     result_file: str | None,
-    date: datetime.datetime | None,
+    date: LocalDay | None,
     as_json: bool,
     samples: int | None,
     seed: int,
@@ -57,7 +57,7 @@ def stress(
 def trace(
     file: str,
     result_file: str | None,
-    date: datetime.datetime | None,
+    date: LocalDay | None,
     as_json: bool,
     slot: int | None,
     scenario: str | None,
@@ -87,7 +87,7 @@ def trace(
 def envelope(
     file: str,
     result_file: str | None,
-    date: datetime.datetime | None,
+    date: LocalDay | None,
     as_json: bool,
     as_csv: bool,
     table: str | None,

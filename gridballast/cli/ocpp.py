@@ -1,6 +1,5 @@
 """`gridballast ocpp`."""
 
-import datetime
 from collections.abc import Callable
 from typing import get_args
 
@@ -10,6 +9,7 @@ from gridballast.cli.files import options
 from gridballast.cli.plans import find_plan, read_request, takes_a_plan
 from gridballast.formats.faults import validated
 from gridballast.formats.ocpp.records import OcppNumbering, OcppVersion
+from gridballast.operation.dates import LocalDay
 
 
 def _numbering_option(name: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -34,7 +34,7 @@ numbering_options = options(*map(_numbering_option, OcppNumbering.model_fields))
 def ocpp(
     file: str,
     result_file: str | None,
-    date: datetime.datetime | None,
+    date: LocalDay | None,
     as_json: bool,
     version: OcppVersion,
     station: str | None,

@@ -1,25 +1,21 @@
 """What the commands that take a request, and perhaps its plan, have in common."""
 
-import datetime
 from collections.abc import Callable
 
 import click
 from pydantic import ValidationError
 
 import gridballast
+from gridballast.cli.files import site_date_option
 from gridballast.cli.notes import note_options, say, stderr_notes
+from gridballast.operation.dates import LocalDay
 from gridballast.site_files.loading import load_request, read_document
 from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest
 from gridballast_model.result import ScheduleResult
 
 EXIT_STATUS = {"succeeded": 0, "failed": 1, "infeasible": 3}
 
-date_option = click.option(
-    "--date",
-    type=click.DateTime(["%Y-%m-%d"]),
-    metavar="YYYY-MM-DD",
-    help="The day to plan, if FILE is a site.",
-)
+date_option = site_date_option("The day to plan, if FILE is a site.")
 
 
 def takes_a_plan(command: Callable[..., None]) -> Callable[..., None]:
@@ -40,9 +36,9 @@ def takes_a_plan(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def read_request(file: str, date: datetime.datetime | None) -> ScheduleRequest:
+def read_request(file: str, date: LocalDay | None) -> ScheduleRequest:
     """From a request or a site file, saying on standard error what was assumed."""
-    return load_request(file, date=date.date() if date else None, note=stderr_notes())
+    return load_request(file, date=date, note=stderr_notes())
 
 
 def read_result(file: str) -> ScheduleResult:

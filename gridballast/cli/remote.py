@@ -1,6 +1,5 @@
 """`submit`, `status`, `fetch` and `cancel`: schedules on a running service."""
 
-import datetime as dt
 import json
 from itertools import islice
 from typing import Any
@@ -9,7 +8,7 @@ from uuid import UUID
 import click
 
 from gridballast.cli import remote_charging, remote_measurements, remote_now, remote_replans
-from gridballast.cli.files import date_option
+from gridballast.cli.files import site_date_option
 from gridballast.cli.notes import note_options, stderr_notes
 from gridballast.cli.remote_schedules import (
     PARTS_HELP,
@@ -23,6 +22,7 @@ from gridballast.cli.remote_schedules import (
 )
 from gridballast.cli.remote_sites import site
 from gridballast.client import Client
+from gridballast.operation.dates import LocalDay
 from gridballast.site_files.loading import load_request
 
 __all__ = ["cancel", "fetch", "site", "status", "submit"]
@@ -36,7 +36,7 @@ for _module in (remote_now, remote_charging, remote_measurements, remote_replans
 
 @click.command()
 @click.argument("file")
-@date_option("--date", "The local day, if FILE is a site file.")
+@site_date_option("The local day, if FILE is a site file.")
 @wait_options
 @idempotency_option
 @click.option("--webhook-url", help="Told how the schedule ends.")
@@ -45,7 +45,7 @@ for _module in (remote_now, remote_charging, remote_measurements, remote_replans
 def submit(
     client: Client,
     file: str,
-    date: dt.date | None,
+    date: LocalDay | None,
     idempotency_key: str | None,
     webhook_url: str | None,
     **waiting: Any,

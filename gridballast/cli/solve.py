@@ -4,7 +4,6 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from pathlib import Path
 from typing import get_args
 
@@ -15,6 +14,7 @@ from gridballast.cli.notes import is_quiet, note_options
 from gridballast.cli.plans import EXIT_STATUS, date_option, read_request, read_result
 from gridballast.cli.summary import summarise
 from gridballast.examples import example_document, example_names
+from gridballast.operation.dates import LocalDay
 from gridballast_model.request import InputFault, InvalidInput, parse_request
 from gridballast_model.request.options import SolverName
 from gridballast_model.result import Progress, ScheduleResult
@@ -36,7 +36,7 @@ from gridballast_model.result import Progress, ScheduleResult
 @note_options
 def solve(
     file: str,
-    date: datetime | None,
+    date: LocalDay | None,
     as_json: bool,
     report: Path | None,
     solver: str | None,
@@ -107,7 +107,7 @@ def show_progress() -> Iterator[Callable[[Progress], None]]:
 @date_option
 @click.option("--json", "as_json", is_flag=True, help="Print every check as JSON.")
 @note_options
-def verify(file: str, result_file: str, date: datetime | None, as_json: bool) -> None:
+def verify(file: str, result_file: str, date: LocalDay | None, as_json: bool) -> None:
     """Check a saved RESULT against the request in FILE. Exits with 1 if it fails."""
     request = read_request(file, date)
     verdict = gridballast.verify(request, read_result(result_file))

@@ -11,8 +11,9 @@ from gridballast.client._measurements import MeasurementCalls
 from gridballast.client._now import NowCalls
 from gridballast.client._schedules import Schedule, ScheduleCalls
 from gridballast.client._sites import ForecastStatus, Site, SiteCalls, SiteDay
+from gridballast.operation.day_plan import DayPlan
 
-__all__ = ["Client", "ForecastStatus", "Schedule", "ServiceError", "Site", "SiteDay"]
+__all__ = ["Client", "DayPlan", "ForecastStatus", "Schedule", "ServiceError", "Site", "SiteDay"]
 
 
 class Client(ScheduleCalls, SiteCalls, NowCalls, ChargingCalls, MeasurementCalls):

@@ -108,7 +108,7 @@ def _envelope_rows(table: str, slot: dict[str, Any]) -> Iterator[Row]:
         terms = {"slot": slot["slot"], "basis": curve["basis"]}
         if table == "envelope":
             terms |= {name: slot[name] for name in ("min_net_load_mw", "max_net_load_mw")}
-            terms |= {path: one for path, one in _leaves(curve) if not isinstance(one, list)}
+            terms |= {path: one for path, one in leaves(curve) if not isinstance(one, list)}
         for point in _points(curve["points" if table == "envelope" else "sharing"]):
             yield point | terms
 
@@ -122,17 +122,17 @@ def _points(record: dict[str, Any]) -> Iterator[Row]:
     """A row for each place in the record's lists of numbers."""
     series = {
         path: values
-        for path, values in _leaves(record)
+        for path, values in leaves(record)
         if isinstance(values, list) and values and not isinstance(values[0], dict)
     }
     for values in zip(*series.values(), strict=True):
         yield dict(zip(series, values, strict=True))
 
 
-def _leaves(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def leaves(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """All that is no object, named by its path in the JSON."""
     for name, item in record.items():
         if isinstance(item, dict):
-            yield from _leaves(item, f"{prefix}{name}.")
+            yield from leaves(item, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", item

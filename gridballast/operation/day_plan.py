@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 from uuid import UUID
 
-from gridballast.formats.spreadsheets import _leaves, to_csv
+from gridballast.formats.spreadsheets import leaves, to_csv
 from gridballast.operation.carry_over import weighted_scenarios
 from gridballast_model.request import ScheduleRequest
 from gridballast_model.result import ScheduleResult
@@ -114,7 +114,7 @@ class DayPlan(Record):
     def _rows(self) -> Iterator[dict[str, Any]]:
         for each in self.slots:
             plan = each.plan.model_dump(mode="json") if each.plan else {}
-            yield {"slot": each.slot, "start": each.start.isoformat(), **dict(_leaves(plan))}
+            yield {"slot": each.slot, "start": each.start.isoformat(), **dict(leaves(plan))}
 
 
 def slot_plan(

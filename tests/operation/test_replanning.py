@@ -224,6 +224,7 @@ def test_any_readings_at_any_time_give_a_valid_request(plan):
         assert abs(horizon.start - moment) < dt.timedelta(hours=1)
 
 
+@pytest.mark.slow
 def test_the_rest_of_the_day_can_be_solved_as_measured(plan):
     reading = seen("02:00", load_mw={"town": 75}, state={"batteries": {"store": {"soc": 0.4}}})
     result = gridballast.solve(replanned(*plan, at("02:00"), [reading]))

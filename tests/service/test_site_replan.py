@@ -64,7 +64,14 @@ def clock(monkeypatch):
 
     def set_to(text):
         moment = dt.datetime.fromisoformat(text if "T" in text else f"{DAY}T{text}Z")
-        for module in ("lifecycle", "metrics", "measurements", "sites", "forecasts"):
+        for module in (
+            "lifecycle",
+            "metrics",
+            "measurements",
+            "sites",
+            "forecasts",
+            "charging_books",
+        ):
             monkeypatch.setattr(f"gridballast_service.store.{module}.now", lambda _: moment)
         return moment.isoformat()
 
@@ -94,6 +101,25 @@ def test_a_replan_starts_from_stored_measurements_and_leaves_no_slot_without_a_p
         supply = plan["import_mw"] + plan["generators"]["gas"]["output_mw"]
         assert supply == pytest.approx(plan["load_mw"] + plan["charging_mw"])
     assert local.get(f"{SITE}/schedules/{DAY}")["plan"]["id"] == new
+
+
+def test_a_replan_charges_the_vehicles_that_have_plugged_in(local, clock):
+    clock("12:00")
+    plan_day(local)
+    clock("21:35")
+    for connector in range(1, 13):
+        car = {"station": "depot", "connector": connector, "soc": 0.2, "version": "2.0.1"}
+        car["leaves_at"] = f"{DAY}T23:30:00Z"
+        local.client.post(f"{SITE}/plug-in", json=car).raise_for_status()
+    clock("21:40")
+    answer = replan(local)
+    plugged = request_of(local, answer)["charging"]["stations"][0]["plugged_at_start"]
+    assert sum(group["vehicles"] for group in plugged) == 12
+    assert max(group["leaves_within_h"] for group in plugged) <= 1.5
+    assert local.finish(answer.json()["id"])["status"] == "succeeded"
+    station = local.get(f"{SITE}/plans/today")["slots"][22]["plan"]["stations"]["depot"]
+    assert station["plugged"] == 12
+    assert station["power_mw"] > 0
 
 
 def test_what_a_caller_states_outranks_older_measurements_in_later_replans_too(local):
@@ -150,6 +176,7 @@ def test_replanning_a_superseded_schedule_warns_of_what_it_discards(local):
     assert "forecast.price_per_mwh" in second["notes"][0]
 
 
+@pytest.mark.slow
 def test_a_site_replans_by_itself_once_and_at_a_bounded_rate(local, clock):
     clock("12:00")
     plan_day(local, auto_replan={"min_interval_minutes": 20, "tolerance_mw": 1})

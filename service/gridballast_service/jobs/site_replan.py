@@ -17,6 +17,7 @@ from gridballast_service.jobs.replan import FromNow, add_replan
 from gridballast_service.schedule_types import Schedule
 from gridballast_service.site_types import ForecastParts, ReplanRequest, SiteDefinition
 from gridballast_service.store import lifecycle, measurements
+from gridballast_service.store.charging_sessions import plugged_in
 from gridballast_service.store.database import Database
 from gridballast_service.store.in_force import plan_in_force
 from gridballast_service.store.schedules import Outcome, find_row, memo_of
@@ -107,7 +108,7 @@ def _check_ids(request: ScheduleRequest, asked: SiteReplanRequest) -> None:
 def _measured(
     session: Session, site_id: str, site: SiteDefinition, plan: Outcome, until: dt.datetime
 ) -> list[Measurement]:
-    """The latest of each quantity, and the powers of the quarter hour that led up to them."""
+    """The latest of each quantity, the powers that led up to them, and the charging sessions."""
     latest = measurements.latest(session, site_id, site, until=until)
     readings = []
     if latest.measurement:
@@ -119,4 +120,4 @@ def _measured(
         earlier = measurements.between(session, site_id, last - FRESH, last)
         powers = {"at", "load_mw", "renewable_mw", "shed_mw"}
         readings[:0] = (Measurement(**each.model_dump(include=powers)) for each in earlier)
-    return readings
+    return [*readings, Measurement(at=until, state=plugged_in(session, site_id, plan, until))]
