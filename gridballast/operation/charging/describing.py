@@ -157,7 +157,8 @@ def _notes(room: Room, session: Session, shortfall_kwh: float) -> Iterator[tuple
         yield (
             "redispatch",
             "The vehicles draw more than planned, or give less support. The units that run can "
-            "make up for that, but not at the plan's setpoints: follow the advice of `now`.",
+            "make up for that, but not at the plan's setpoints, and it may take from the reserve. "
+            "Follow the advice of `now`.",
         )
     if session.cohort is None:
         yield "unexpected", "The plan has no free place for this vehicle."

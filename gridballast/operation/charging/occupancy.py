@@ -13,7 +13,7 @@ from gridballast.operation.charging.session import Course, Setting
 from gridballast.operation.charging.timeline import OFFERS, POWER
 from gridballast_model.verification.ledger import Flags, Floats
 
-_NOISE_KW = 1e-6
+_NOISE_KW, _WATT_KW = 1e-6, 1e-3
 
 
 class Occupancy:
@@ -94,7 +94,7 @@ class Window:
         self._starts = np.array(bounds[:-1]) - bounds[0]
         self.slots = np.array(times_s[:-1]) // room.slot_s
         given, kept = occupancy.given[..., self._minutes], occupancy.kept[..., self._minutes]
-        members, doubted = room.services
+        members, doubted, _ = room.services
         sure, unsure = (each[:, OFFERS].reshape(members.shape[1], -1) for each in (given, kept))
         self._offers = sure + unsure
         # The whole of the plan's allowance for missing cars falls on those that are still to come.
@@ -142,16 +142,14 @@ class Window:
         own = timeline.amounts(settings, room.kw_per_inertia)
         offers = (self._own @ own[OFFERS]).T
         added = np.hstack([own[POWER][:, None] * self._node, -offers, offers])
-        beyond = (self._beyond_plan[periods] + added)[
-            :, : None if room.real_dynamics else -services
-        ]
-        # Settings are worked out from whole watts, which the plan's were not.
-        within = (beyond <= 1e-3).all(axis=1)
+        beyond = self._beyond_plan[periods] + added
+        beyond[:, -services:] *= room.services.harmful
+        within = (beyond <= _WATT_KW).all(axis=1)
         secure = within.copy()
         if not within.all():
             rest, row = np.array(periods)[~within], room.row[self._station]
             worst = self._worst[rest] + added[~within]
-            placed, members = self._most(self._offers)[rest].clip(min=0), room.services[0]
+            placed, members = self._most(self._offers)[rest].clip(min=0), room.services.members
             placed[:, 4 * row : 4 * row + 4] += own[OFFERS].T[~within]
             demands = Demands(
                 self.slots[rest],

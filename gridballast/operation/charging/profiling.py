@@ -18,7 +18,7 @@ from gridballast.operation.charging.places import Place, cut
 from gridballast.operation.charging.session import NEAR_ENOUGH_SOC, Course, Setting
 from gridballast_model.request.stays import Pairing
 
-_LEVELS, _ROUNDS = 8, 2  # in the search for the most that is secure, so to 1/64 of the charger
+_LEVELS, _ROUNDS = 8, 3  # in the search for the most that is secure, so to 1/512 of the charger
 _RETRIES = 2
 
 
@@ -50,14 +50,7 @@ class Profile:
 
 def profile_for(occupancy: Occupancy, stay: Stay) -> Profile:
     """The vehicle's place, if it has one, must no longer be kept."""
-    profiler = _Profiler(occupancy, stay)
-    found = [profiler.best(generous=True)]
-    # With real dynamics, settings that the plan did not choose can do harm.
-    if occupancy.room.real_dynamics and (
-        found[0].held_back or found[0].insecure_from_s is not None
-    ):
-        found.append(profiler.best(generous=False))
-    return max(found, key=lambda one: (one.insecure_from_s is None, round(one.course.soc[-1], 4)))
+    return _Profiler(occupancy, stay).best()
 
 
 class _Profiler:
@@ -86,7 +79,9 @@ class _Profiler:
             )
             for setting, left in zip(self.planned, self.draw_kw, strict=True)
         ]
-        self.goal_soc = self._goal()
+        self.goal_soc, station = self._goal(), stay.pairing.station
+        commanded = station.fast_response_s is None or can_follow_frequency(stay.version)
+        self.generous = commanded and room.takes_any_support(station.id)
 
     def _planned_at(self, time_s: int) -> Setting:
         place = self.stay.place
@@ -120,10 +115,8 @@ class _Profiler:
         listed = [ceiling.tolist() for ceiling in ceilings]
         return self.battery.fit(self.base_kw, self.goal_soc, order, listed, most_kw)
 
-    def _setting(
-        self, period: int, kw: float, socs: tuple[float, float], generous: bool
-    ) -> Setting:
-        """The place's own settings as far as they fit, or if `generous` all that can be given."""
+    def _setting(self, period: int, kw: float, socs: tuple[float, float]) -> Setting:
+        """The place's own settings as far as they fit, and all that can be given if it helps."""
         most, station, swing = (
             self.planned[period],
             self.stay.pairing.station,
@@ -131,7 +124,7 @@ class _Profiler:
         )
         version, spare_kw = self.stay.version, max(self.draw_kw[period] - kw, 0)
         down, up = 0.0, 0.0
-        if generous and (station.fast_response_s is None or can_follow_frequency(version)):
+        if self.generous:
             down = math.inf if can_discharge(version) else kw
             # It would take the connection from cars that come later.
             up = math.inf if station.max_power_kw is None else 0
@@ -144,11 +137,11 @@ class _Profiler:
         )
         return self.battery.setting(kw, socs, most, self.feed_back_kw[period])
 
-    def best(self, *, generous: bool) -> Profile:
+    def best(self) -> Profile:
         most_kw = self.most_kw
         for attempt in range(2 + _RETRIES):
             power = self._fit(most_kw)
-            profile, secure = self._judged(power, most_kw, generous)
+            profile, secure = self._judged(power, most_kw)
             unsafe = [n for n, ok in enumerate(secure) if not ok]
             if attempt:
                 unsafe = [n for n in unsafe if most_kw[n] > min(self.base_kw[n], 0)]
@@ -159,23 +152,23 @@ class _Profiler:
                     min(self.base_kw[n], 0) if n in unsafe else most_kw[n] for n in self.periods
                 ]
             else:
-                most_kw = self._most_secure(power, generous)
+                most_kw = self._most_secure(power)
         last_soc = profile.course.soc[-1]
         at_full_power = self.battery.socs([self.stay.pairing.charge_kw] * len(power))[-1]
         held_back = last_soc < min(self.goal_soc, at_full_power) - NEAR_ENOUGH_SOC
         return replace(profile, held_back=held_back)
 
-    def _most_secure(self, wished_kw: Sequence[float], generous: bool) -> list[float]:
+    def _most_secure(self, wished_kw: Sequence[float]) -> list[float]:
         """By period. Where nothing is secure, the car draws nothing."""
         socs = self.battery.socs(wished_kw)
         span = min(socs), max(socs)
-        low, high = np.minimum(self.base_kw, 0), np.array(self.most_kw)
+        low, high = np.minimum(self.base_kw, 0.0), np.array(self.most_kw, dtype=float)
         unused, wished = self.window.unused_kw(), np.array(wished_kw)
 
         def raise_low(periods: list[int], levels: np.ndarray) -> None:
             of = np.repeat(periods, levels.shape[1]).tolist()
             settings = [
-                self._setting(period, kw, span, generous)
+                self._setting(period, kw, span)
                 for period, kw in zip(of, levels.ravel().tolist(), strict=True)
             ]
             secure = self.window.check(settings, of)[1].reshape(levels.shape)
@@ -184,16 +177,16 @@ class _Profiler:
         # Exactly what the plan leaves is often the answer, and no search would land on it.
         raise_low(list(self.periods), np.stack([high, wished, unused.clip(low, high)], axis=1))
         step = high - low
-        for _ in range(_ROUNDS):
+        for refining in range(_ROUNDS):
+            if refining and self.battery.socs(self._fit(low.tolist()))[-1] >= self.goal_soc - 1e-4:
+                break
             step = step / _LEVELS
             if periods := np.flatnonzero(high - low > 1e-3).tolist():
                 levels = low[periods, None] + step[periods, None] * np.arange(1, _LEVELS)
                 raise_low(periods, np.minimum(levels, high[periods, None]))
         return [math.floor(1000 * kw + 1e-3) / 1000 for kw in low.tolist()]
 
-    def _judged(
-        self, power: list[float], most_kw: Sequence[float], generous: bool
-    ) -> tuple[Profile, list[bool]]:
+    def _judged(self, power: list[float], most_kw: Sequence[float]) -> tuple[Profile, list[bool]]:
         stay, place, room = self.stay, self.stay.place, self.room
         times, power, leaves_s = self._until_it_leaves(power, most_kw)
         socs = [stay.soc]
@@ -216,7 +209,7 @@ class _Profiler:
             settings = self.planned[: len(power)]
         else:
             settings = [
-                self._setting(period, kw, (socs[period], socs[period + 1]), generous)
+                self._setting(period, kw, (socs[period], socs[period + 1]))
                 for period, kw in enumerate(power)
             ]
         within, secure = self.window.check(settings, range(len(power)), stay.pairing.charge_kw)

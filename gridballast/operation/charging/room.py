@@ -4,6 +4,7 @@ import datetime as dt
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,17 @@ from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest
 from gridballast_model.request.hints import nearest
 from gridballast_model.request.horizon import Horizon
 from gridballast_model.result import ScheduleResult
+from gridballast_model.rules.governors import service_stability
 from gridballast_model.rules.headroom import mw_per_inertia
+from gridballast_model.rules.services import Service
 from gridballast_model.verification.credit import service_offers
 from gridballast_model.verification.islanding import has_real_dynamics
 from gridballast_model.verification.ledger import Flags, Floats, Ints
 from gridballast_model.verification.plan import Plan, read_plan
 
-_SPARE_CARS = (256, 16, 0)  # with which a case is also tried, so that the next cars need no trial
-_PROOFS_KEPT = 8
+# A case is also tried with these shares of all chargers on top, so the next cars need no trial.
+_SPARE_SHARES = np.array([0, 1 / 64, 1 / 16, 1 / 4])
+_KEPT = 24  # cases that passed, and that failed, for each slot
 
 
 def seconds_into(horizon: Horizon, at: dt.datetime) -> int:
@@ -64,6 +68,17 @@ class Demands:
         return Demands(*(values[chosen] for values in vars(self).values()))
 
 
+class Services(NamedTuple):
+    """The ways in which chargers answer frequency."""
+
+    members: Floats
+    """Service x station and offer: 1 where the offer counts in the service."""
+    doubted: Floats
+    """Service x minute: the kW of the plan's offer that are not credited."""
+    harmful: Flags
+    """It lags so much that more of it brings frequency nearer to oscillating."""
+
+
 class Room:
     """A verified plan, prepared for vehicles that plug in."""
 
@@ -78,12 +93,11 @@ class Room:
         self.slot_s = 60 * request.horizon.step_minutes
         self.end_s = self.slot_s * request.horizon.steps
         self.kw_per_inertia = mw_per_inertia(request.microgrid.frequency)
-        self.real_dynamics = has_real_dynamics(request)
         self.places = {
             name: list(places_at(request, station, result.stations[name].cohorts, self.scenario))
             for name, station in self.stations.items()
         }
-        self._proofs = defaultdict[int, list[Floats]](list)
+        self._passed, self._failed = (defaultdict[int, list[Floats]](list) for _ in range(2))
 
     def place(self, station: str, cohort: int | None) -> Place | None:
         """By its cohort's index."""
@@ -122,26 +136,37 @@ class Room:
         return np.ones((1, count)) if self.request.microgrid.network is None else np.eye(count)
 
     @cached_property
-    def services(self) -> tuple[Floats, Floats]:
-        """Service x station and offer; and service x minute, what is not credited of the plan's."""
-        members, doubted, stations = [], [], self.request.charging.stations
+    def services(self) -> Services:
+        """Those against a fall, and then those against a rise."""
+        members, doubted, harmful, stations = [], [], [], self.request.charging.stations
         row = list(self._plan.scenarios).index(self.scenario) if self.scenario else 0
         for rising in (False, True):
-            for service in service_offers(self._plan, rising=rising):
+            for offer in service_offers(self._plan, rising=rising):
                 member = np.zeros((len(stations), 2, 2))
-                member[:, int(rising), int(not service.inertia)] = [
-                    station.fast_response_s == service.fast_s
-                    and (station.inertia_lag_s == service.lag_s or not service.inertia)
+                member[:, int(rising), int(not offer.inertia)] = [
+                    station.fast_response_s == offer.fast_s
+                    and (station.inertia_lag_s == offer.lag_s or not offer.inertia)
                     for station in stations
                 ]
                 members.append(member.ravel())
-                doubted.append(1000 * (service.offered - service.creditable)[row])
-        return np.array(members), np.array(doubted).repeat(self.slot_s // 60, axis=1)
+                doubted.append(1000 * (offer.offered - offer.creditable)[row])
+                service = Service(offer.inertia, offer.lag_s, offer.fast_s)
+                harmful.append(service_stability(service, self.request.microgrid.frequency) < 0)
+        return Services(
+            np.array(members),
+            np.array(doubted).repeat(self.slot_s // 60, axis=1),
+            np.array(harmful) & has_real_dynamics(self.request),
+        )
+
+    def takes_any_support(self, station: str) -> bool:
+        """Whether more inertia and response from a station's chargers can only help."""
+        row, (members, _, harmful) = self.row[station], self.services
+        return not members[harmful, 4 * row : 4 * row + 4].any()
 
     @cached_property
     def planned_demand(self) -> tuple[Floats, Floats, Floats]:
         """Each node's power, and each service's credit and offer, by minute."""
-        members, doubted = self.services
+        members, doubted, _ = self.services
         offered = members @ self.planned[:, timeline.OFFERS].reshape(members.shape[1], -1)
         return self.nodes @ self.planned[:, timeline.POWER], offered - doubted, offered
 
@@ -154,33 +179,38 @@ class Room:
 
     def secure(self, demands: Demands, car_kw: float = 0) -> Flags:
         """By period. With a car's power, the trial also looks for room for more such cars."""
-        secure = np.array(
-            [
-                any((point <= proof).all() for proof in self._proofs[slot])
-                for slot, point in zip(demands.slot.tolist(), self._points(demands), strict=True)
-            ]
-        )
-        if not secure.all():
-            spare = np.array(_SPARE_CARS) * car_kw if car_kw else np.zeros(1)
-            secure[~secure] = self._tried(demands[~secure], spare)
-        return secure
+        known = [
+            (
+                any((point <= passed).all() for passed in self._passed[slot]),
+                any((point >= failed).all() for failed in self._failed[slot]),
+            )
+            for slot, point in zip(demands.slot.tolist(), self._points(demands), strict=True)
+        ]
+        secure, insecure = np.array(known).T
+        if (unknown := ~secure & ~insecure).any():
+            chargers = sum(station.chargers for station in self.stations.values())
+            spare_kw = np.unique(np.ceil(_SPARE_SHARES * chargers) * car_kw)[::-1]
+            secure[unknown] = self._tried(demands[unknown], spare_kw)
+        return np.asarray(secure)
 
     def _points(self, demands: Demands) -> Floats:
         """A demand is secure if each of these is at most what it is for one that passed."""
-        # With real dynamics, a response that lags can make frequency oscillate.
-        return np.hstack([demands.power, -demands.credited, demands.offered * self.real_dynamics])
+        harmful = demands.offered[:, self.services.harmful]
+        return np.hstack([demands.power, -demands.credited, harmful])
 
     def _tried(self, demands: Demands, spare_kw: Floats) -> Flags:
-        count, members = len(demands.slot), self.services[0]
+        count, (members, _, harmful) = len(demands.slot), self.services
         wider, more = demands[np.tile(np.arange(count), len(spare_kw))], spare_kw.repeat(count)
         wider = Demands(
             wider.slot,
             wider.power + more[:, None] / len(self.nodes),
             (wider.credited - more[:, None]).clip(min=0),
-            wider.offered + more[:, None] * (wider.offered > 0),
+            wider.offered,
             wider.shares,
         )
-        offers = [wider.credited, wider.offered] if self.real_dynamics else [wider.credited]
+        offers = [wider.credited]
+        if wider.offered[:, harmful].any():
+            offers.append(np.where(harmful, wider.offered, wider.credited))
         power = wider.power @ (self.nodes / self.nodes.sum(axis=1, keepdims=True))
         cases = Cases(
             np.tile(wider.slot, len(offers)),
@@ -190,10 +220,9 @@ class Room:
             ),
         )
         passed = self._judge.secure(cases).reshape(len(offers), -1).all(axis=0)
-        # The widest come last, and so are kept longest.
-        for slot, point in zip(
-            wider.slot[passed][::-1], self._points(wider)[passed][::-1], strict=True
-        ):
-            others = [proof for proof in self._proofs[slot] if (proof > point).any()]
-            self._proofs[slot] = [point, *others][:_PROOFS_KEPT]
+        for slot, point, ok in zip(wider.slot.tolist(), self._points(wider), passed, strict=True):
+            known, sign = (self._passed, 1) if ok else (self._failed, -1)
+            if not any((sign * point <= sign * other).all() for other in known[slot]):
+                others = [other for other in known[slot] if (sign * other > sign * point).any()]
+                known[slot] = [point, *others][:_KEPT]
         return np.asarray(passed.reshape(-1, count).any(axis=0))

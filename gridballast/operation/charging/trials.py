@@ -1,13 +1,11 @@
 """Whether a plan's units can carry other vehicles than the plan's. The verifier is the judge.
 
-Each *case* is a slot with what every station draws and offers. It is secure if, in each scenario
-and at each end of the reserve, one of a few dispatches passes. Those keep the units that run, the
-batteries' power and the shed load, and differ in how much of the vehicles' power is imported.
+Each *case* is a slot with what every station draws and offers. It is secure if, in each scenario,
+one of a few dispatches passes. Those keep the units that run, the batteries' power and the shed
+load, and differ in how much of the vehicles' power is imported.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,19 +15,17 @@ from gridballast_model.powerflow import PowerFlow
 from gridballast_model.request import ScheduleRequest
 from gridballast_model.result.parts import Cohort, Routing, StationPlan
 from gridballast_model.verification import generators
-from gridballast_model.verification.frequency import check_frequency
+from gridballast_model.verification.frequency import LIMITS, check_stability
+from gridballast_model.verification.islanding import beyond_noise, has_real_dynamics, read_islanding
 from gridballast_model.verification.ledger import Flags, Floats, Ints, Ledger, Where, tolerance
 from gridballast_model.verification.margins import is_connected, mid_slot_margins, trade_margins
-from gridballast_model.verification.network import check_network, injected_mva
-from gridballast_model.verification.plan import Plan, column, labels
-from gridballast_model.verification.reserve import ReserveEnds
+from gridballast_model.verification.network import check_power_flow, injected_mva
+from gridballast_model.verification.plan import Plan, column
 from gridballast_model.verification.supply import renewable_power, trade_limits
 
 _IMPORTED = np.array([1, 0.5, 0])  # from the most that may be imported to the least
 _MOST_AT_ONCE = 4000  # dispatches, since real dynamics keep each one's whole course
 _LOSS_ROUNDS = 6
-_ISLANDING = ("rocof", "nadir", "steady_state", "stability", "islanded_")
-_CONNECTED = ("voltage_limits", "branch_ratings", "grid_reactive_limit", "network_convergence")
 _FIELDS = {
     "generators": ("units_on", "output_mw"),
     "renewables": ("output_mw",),
@@ -43,11 +39,10 @@ _SETTINGS = [
 
 
 class _Margins(Ledger):
-    """Keeps the margin at every point of the checks whose names begin so, less its tolerance."""
+    """Keeps the margin at every point of each check, with its tolerance."""
 
-    def __init__(self, *names: str) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self._names = names
         self.found: list[tuple[str, str | None, Floats]] = []
 
     def at_most(
@@ -63,25 +58,20 @@ class _Margins(Ledger):
         detail: str | None = None,
         failure: str | None = None,
     ) -> None:
-        if name.startswith(self._names):
-            margin = np.subtract(limit, value, dtype=float)
-            margin = margin + (0 if size is None else tolerance(size))
-            self.found.append((name, detail, np.where(only is None or only, margin, np.inf)))
+        margin = np.subtract(limit, value, dtype=float) + (0 if size is None else tolerance(size))
+        self.found.append((name, detail, np.where(only is None or only, margin, np.inf)))
 
 
 def _spare_output(plan: Plan) -> Floats:
     """What each group can add within its rating and its ramps, scenario x group x slot."""
     groups, output = plan.request.microgrid.generators, plan.assets("generators", "output_mw")
     spare = column(groups, "rated_mw") * plan.assets("generators", "units_on") - output
-    ramps = _Margins("ramps")
-    if groups and isinstance(plan, ReserveEnds):
-        generators.check_ramps(ramps, plan, np.zeros_like(output))
-    else:
-        generators.check_commitment(ramps, plan)
-    for _, detail, margin in ramps.found:
+    ramps = _Margins()
+    generators.check_commitment(ramps, plan)
+    for detail, margin in (found[1:] for found in ramps.found if found[0] == "ramps"):
         if detail != "fall":
             spare = np.minimum(spare, margin)
-        elif not isinstance(plan, ReserveEnds):  # where no slot binds the next
+        else:  # into the next slot
             spare[..., :-1] = np.minimum(spare[..., :-1], margin[..., 1:])
     return np.asarray(spare.clip(min=0))
 
@@ -90,7 +80,7 @@ def _figures(plan: Plan) -> dict[Any, Floats]:
     """What the checks read of a dispatch, each by scenario first and by slot last."""
     (more_import, more_export), (surge, _) = trade_margins(plan), mid_slot_margins(plan)
     trade = plan.dispatched("import_mw") - plan.dispatched("export_mw")
-    surge, exports = surge * is_connected(plan), plan.request.microgrid.grid.max_export_mw > 0
+    surge = surge * is_connected(plan)
     charging = plan.charging("power_kw").sum(axis=1)
     reactive = ("generators", "reactive_mvar")
     return {
@@ -105,8 +95,7 @@ def _figures(plan: Plan) -> dict[Any, Floats]:
         "trade_without_vehicles": trade - charging,
         # A case has the vehicles at their busiest minute, which the plan's margin is there for.
         "more_import": more_import - surge + 0 * trade,
-        "more_export": (more_export + surge) * exports + 0 * trade,
-        "vehicles_at_stake": more_export + 0 * trade,
+        "more_export": more_export + surge + 0 * trade,
     }
 
 
@@ -133,60 +122,63 @@ class Judge:
         if scenario is not None:  # the others have charging plans of their own
             own = plan.scenarios == scenario
             self._figures = {name: values[own] for name, values in self._figures.items()}
-        elif plan.parts.reserve is not None:
-            ends = _figures(ReserveEnds(plan, plan.parts.reserve))
-            self._figures = {n: np.concatenate([v, ends[n]]) for n, v in self._figures.items()}
 
     def secure(self, cases: Cases) -> Flags:
         """By case."""
-        each = 3 * len(_IMPORTED) * len(self._figures["trade"])
+        each = len(_IMPORTED) * len(self._figures["trade"])
         size = max(_MOST_AT_ONCE // each, 1)
         starts = range(0, len(cases.slot), size)
         with np.errstate(all="ignore"):
             return np.concatenate([self._try(cases[at : at + size]) for at in starts])
 
     def _try(self, cases: Cases) -> Flags:
-        trial = _Trial(self._plan, self._figures, cases)
-        margins = _Margins(*_ISLANDING, *_CONNECTED)
-        check_frequency(margins, trial)
-        if (network := trial.request.microgrid.network) is not None:
-            check_network(margins, trial, network)
-        bought, sold = trade_limits(trial)
-        passed = (trial.trade <= bought + tolerance(bought)) | trial.for_margin
-        passed &= (-trial.trade <= sold + tolerance(sold)) | trial.for_margin
-        for name, _, margin in margins.found:
-            kept = margin >= 0
-            if name == "network_convergence" and not kept.all():  # so no other check was made
-                return np.zeros(len(cases.slot), dtype=bool)
-            kept = kept.all(axis=1) if kept.ndim == 3 else kept
-            passed &= kept | (trial.for_margin & (name in _CONNECTED))
-        by_dispatch = passed.reshape(trial.layout).all(axis=0)
+        trial, margins = _Trial(self._plan, self._figures, cases), _Margins()
+        _check_frequency(margins, trial)
+        network = trial.request.microgrid.network
+        if network is not None and check_power_flow(margins, trial, network) is None:
+            return np.zeros(len(cases.slot), dtype=bool)
+        for trade, limit in zip((trial.trade, -trial.trade), trade_limits(trial), strict=True):
+            margins.at_most("grid_limits", trade, limit, "MW", size=limit)
+        passed = np.ones(trial.trade.shape, dtype=bool)
+        for _, _, margin in margins.found:
+            passed &= (margin >= 0).all(axis=1) if margin.ndim == 3 else margin >= 0
+        by_dispatch = passed.reshape(len(_IMPORTED), -1, len(cases.slot))
         return np.asarray(by_dispatch.any(axis=0).all(axis=0))
 
 
+def _check_frequency(ledger: Ledger, trial: Plan) -> None:
+    """The verifier's limits alone, since a trial has no reported figures to compare."""
+    request = trial.request
+    for reversed_trade in (False, True):
+        event = read_islanding(trial, reversed_trade=reversed_trade)
+        most = beyond_noise(event.lost + event.margin)
+        if most.any():
+            deviations = event.deviations(request, most)
+            for name, field, unit in LIMITS:
+                limit = getattr(request.microgrid.frequency, f"max_{field}")
+                ledger.at_most(name, getattr(deviations, field), limit, unit, size=0)
+            if has_real_dynamics(request):
+                check_stability(ledger, trial, event, most)
+
+
 class _Trial(Plan):
-    """Cases as the slots of a plan, whose scenarios are margin x dispatch x the plan's own."""
+    """Cases as the slots of a plan, whose scenarios are dispatch x the plan's own."""
 
     def __init__(self, plan: Plan, figures: dict[Any, Floats], cases: Cases) -> None:
         request = _request_for(plan.request, cases.slot)
         stations = _stations_for(request, cases)
         parts = plan.parts.model_copy(update={"stations": stations, "routing": Routing(moves=[])})
         super().__init__(request, parts)
-        given = {name: values[..., cases.slot] for name, values in figures.items()}
-        margins = [0 * given["trade"]]
-        margins += [mw for mw in (given["more_import"], -given["more_export"]) if mw.any()]
-        self.layout = (len(margins), len(_IMPORTED), *given["trade"].shape)
-        copies, points = len(margins) * len(_IMPORTED), len(given["trade"])
-        self._given = {name: np.concatenate([values] * copies) for name, values in given.items()}
-        self.scenarios, self.per_scenario = np.full(copies * points, None), False
-        self.shed, self.sure_load = self._given["shed"], self._given["sure_load"]
-        share = np.tile(_IMPORTED.repeat(points), len(margins))[:, None]
+        self._given = given = {
+            name: np.concatenate([values[..., cases.slot]] * len(_IMPORTED))
+            for name, values in figures.items()
+        }
+        self.scenarios, self.per_scenario = np.full(len(given["trade"]), None), False
+        self.shed, self.sure_load = given["shed"], given["sure_load"]
+        self.given_margins = given["more_import"], given["more_export"]
+        share = _IMPORTED.repeat(len(figures["trade"]))[:, None]
         self._dispatch(cases.power.sum(axis=1) / 1000, share)
         self._arm()
-        # Vehicles that are missing move the trade as a load would that gives no damping.
-        margin = np.concatenate([mw for mw in margins for _ in _IMPORTED])
-        self.for_margin = np.arange(copies * points)[:, None] >= len(_IMPORTED) * points
-        self.trade, self.unplaced_load = self.trade + margin, self.unplaced_load + margin
         self._turn_batteries()
 
     def _dispatch(self, charging_mw: Floats, share: Floats) -> None:
@@ -222,7 +214,7 @@ class _Trial(Plan):
     def _arm(self) -> None:
         """No more is armed than is sure to be imported."""
         armed = self._given["armed"]
-        sure = (self.trade - self._given["vehicles_at_stake"]).clip(min=0)
+        sure = (self.trade - self._given["more_export"]).clip(min=0)
         self.armed = armed * np.nan_to_num(sure / armed.sum(axis=1)).clip(0, 1)[:, None]
 
     def _turn_batteries(self) -> None:
@@ -248,21 +240,6 @@ class _Trial(Plan):
 
     def forecast(self, kind: str, field: str) -> Floats:
         return self._given["load"]
-
-    @cached_property
-    def battery_energy(self) -> tuple[Floats, Floats]:
-        """Batteries do as planned, so their checks are not read."""
-        return 0 * self._given["batteries", "power_mw"], 0 * self._given["batteries", "power_mw"]
-
-    @cached_property
-    def grid_reactive_mvar(self) -> Floats:
-        return 0 * self.trade
-
-    def voltages(self, buses: Iterable[object]) -> Floats:
-        return np.zeros((1, len(labels(buses)), 1))
-
-    def branches(self, branches: Iterable[object], field: str) -> Floats:
-        return self.voltages(branches)
 
 
 def _request_for(request: ScheduleRequest, slots: Ints) -> ScheduleRequest:
