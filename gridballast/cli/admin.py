@@ -103,7 +103,7 @@ def revoke_key(key: str, data_dir: Path | None) -> None:
 @click.option("--dry-run", is_flag=True, help="Count, and delete nothing.")
 @data_dir_option
 def prune(older_than_days: int, dry_run: bool, data_dir: Path | None) -> None:
-    """Delete old schedules, forecasts and measurements.
+    """Delete old schedules, forecasts, measurements and charging sessions.
 
     Each site keeps its last plan, its current days and what it still learns from.
     """
@@ -115,3 +115,5 @@ def prune(older_than_days: int, dry_run: bool, data_dir: Path | None) -> None:
     click.echo(f"{verb} {pruned.schedules} schedules and {pruned.forecast_parts} forecast parts.")
     if pruned.measured_values:
         click.echo(f"{verb} {pruned.measured_values} measured values.")
+    if pruned.charging_sessions:
+        click.echo(f"{verb} {pruned.charging_sessions} charging sessions.")

@@ -25,7 +25,7 @@ def quantities(measurement: Measurement) -> dict[str, Any]:
     given = measurement.model_dump(
         mode="json", include=Measurement.model_fields.keys() - {"at"}, exclude_none=True
     )
-    found = {}
+    found: dict[str, Any] = {}
     for field, value in _fields(given):
         if not isinstance(value, dict):
             found |= {field: value} if value != [] else {}

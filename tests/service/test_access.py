@@ -65,7 +65,7 @@ def needed(method, path):
         return "read"
     if "/forecasts/" in path:
         return "forecasts"
-    if re.search("/(sessions|connectors|directions)", path):
+    if re.search("/(plug-in|unplug|directions)$", path):
         return "measurements"
     return "measurements" if method == "POST" and "/measurements" in path else "write"
 

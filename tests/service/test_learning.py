@@ -68,6 +68,7 @@ def test_a_site_is_left_alone_until_it_has_measurements_or_asks(local):
     assert plan(local)[1]["forecast"]["reserve_up_mw"] is None
 
 
+@pytest.mark.slow
 def test_a_plan_its_look_ahead_and_its_replans_learn_alike(local):
     with_history(local, look_ahead_h=3)
     put(local, f"/forecasts/{TODAY + 2 * DAY}", forecast(20))
@@ -137,6 +138,7 @@ def test_shed_load_and_curtailed_wind_are_not_forecast_errors(local):
     assert "24 slots in which the plan curtailed it" in " ".join(schedule["notes"])
 
 
+@pytest.mark.slow
 def test_a_night_whose_learnt_scenarios_cannot_be_met_still_gets_a_plan(local):
     with_history(local, (280, 30, 30), run_time="00:00")
     put(local, f"/forecasts/{TODAY + DAY}", forecast())

@@ -9,6 +9,7 @@ from typing import Any
 from sqlalchemy import delete, func, select, true
 from sqlalchemy.orm import Session
 
+from gridballast_service.store import charging_books
 from gridballast_service.store.database import Database
 from gridballast_service.store.history import learns
 from gridballast_service.store.lifecycle import now
@@ -24,6 +25,7 @@ class Pruned:
     schedules: int
     forecast_parts: int
     measured_values: int
+    charging_sessions: int
 
 
 def _learnt_from(session: Session, moment: dt.datetime) -> dict[str, dt.date]:
@@ -65,11 +67,12 @@ def expire_measurements(database: Database) -> int:
 def expire_hourly(database: Database) -> None:
     """A worker's chore."""
     expire_measurements(database)
+    charging_books.expire_sessions(database)
     time.sleep(_EXPIRE_EVERY_S)
 
 
 def prune(database: Database, older_than: dt.timedelta, *, dry_run: bool = False) -> Pruned:
-    """Delete schedules that ended before then, and older forecasts and measurements.
+    """Delete schedules that ended before then, and older forecasts, measurements and sessions.
 
     What a site still learns from stays.
     """
@@ -108,6 +111,7 @@ def prune(database: Database, older_than: dt.timedelta, *, dry_run: bool = False
         connection.execute(delete(DayAheadRow).where(~replacement.exists()))
         values = _delete_measurements(session, cutoff, firsts)
         connection.execute(delete(NightRow).where(NightRow.date < first_kept))
+        stays = charging_books.delete_old(session, cutoff)
         if dry_run:
             session.rollback()
-    return Pruned(schedules, parts, values)
+    return Pruned(schedules, parts, values, stays)
