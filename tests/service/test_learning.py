@@ -114,6 +114,7 @@ def test_errors_count_from_the_forecast_that_the_day_began_with_which_pruning_ke
     assert (pruned.forecast_parts, pruned.measured_values) == (1, 72)
 
 
+@pytest.mark.slow
 def test_shed_load_and_curtailed_wind_are_not_forecast_errors(local):
     site = small_site(timezone="UTC", run_time=None)
     site["microgrid"]["renewables"] = [{"id": "wind"}]
