@@ -8,9 +8,10 @@ import numpy as np
 
 from gridballast.operation.charging import timeline
 from gridballast.operation.charging.places import Place
-from gridballast.operation.charging.room import Demands, Room
+from gridballast.operation.charging.room import Room
 from gridballast.operation.charging.session import Course, Setting
 from gridballast.operation.charging.timeline import OFFERS, POWER
+from gridballast.operation.charging.verdicts import Demands
 from gridballast_model.verification.ledger import Flags, Floats
 
 _NOISE_KW, _WATT_KW = 1e-6, 1e-3
@@ -135,7 +136,7 @@ class Window:
         return np.stack([down, np.minimum(up, net)], axis=1).clip(min=0) + _NOISE_KW
 
     def check(
-        self, settings: Sequence[Setting], periods: Sequence[int], car_kw: float = 0
+        self, settings: Sequence[Setting], periods: Sequence[int], *, look_further: bool = False
     ) -> tuple[Flags, Flags]:
         """For a car with each setting in its period: is the site within the plan, and secure?"""
         room, nodes, services = self._room, len(self._node), len(self._own)
@@ -158,5 +159,6 @@ class Window:
                 np.maximum(worst[:, -services:], 0),
                 placed / (placed @ members.T @ members).clip(min=_NOISE_KW),
             )
-            secure[~within] = room.secure(demands, car_kw)
+            car_kw = room.stations[self._station].max_charge_kw
+            secure[~within] = room.verdicts.secure(demands, car_kw, look_further=look_further)
         return within, secure

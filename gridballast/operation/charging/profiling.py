@@ -212,7 +212,7 @@ class _Profiler:
                 self._setting(period, kw, (socs[period], socs[period + 1]))
                 for period, kw in enumerate(power)
             ]
-        within, secure = self.window.check(settings, range(len(power)), stay.pairing.charge_kw)
+        within, secure = self.window.check(settings, range(len(power)), look_further=True)
         course = Course(
             times_s=[room.start_s + time for time in times],
             first_soc=stay.soc,

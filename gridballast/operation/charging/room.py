@@ -1,17 +1,15 @@
 """What a plan has room for. One `Room` serves any number of calls, from any thread."""
 
 import datetime as dt
-from collections import defaultdict
-from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from gridballast.formats.ocpp.profiles import followed_scenario
 from gridballast.operation.charging import timeline
 from gridballast.operation.charging.places import Place, places_at
-from gridballast.operation.charging.trials import Cases, Judge
+from gridballast.operation.charging.trials import Judge
+from gridballast.operation.charging.verdicts import Services, Verdicts
 from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest
 from gridballast_model.request.hints import nearest
 from gridballast_model.request.horizon import Horizon
@@ -21,12 +19,8 @@ from gridballast_model.rules.headroom import mw_per_inertia
 from gridballast_model.rules.services import Service
 from gridballast_model.verification.credit import service_offers
 from gridballast_model.verification.islanding import has_real_dynamics
-from gridballast_model.verification.ledger import Flags, Floats, Ints
+from gridballast_model.verification.ledger import Floats
 from gridballast_model.verification.plan import Plan, read_plan
-
-# A case is also tried with these shares of all chargers on top, so the next cars need no trial.
-_SPARE_SHARES = np.array([0, 1 / 64, 1 / 16, 1 / 4])
-_KEPT = 24  # cases that passed, and that failed, for each slot
 
 
 def seconds_into(horizon: Horizon, at: dt.datetime) -> int:
@@ -50,35 +44,6 @@ def check_names(request: ScheduleRequest, station: str, vehicle_type: str | None
             raise InvalidInput(InputFault(field, cause))
 
 
-@dataclass(frozen=True)
-class Demands:
-    """What all vehicles draw and offer in some periods, at the worst minute of each, in kW."""
-
-    slot: Ints
-    power: Floats
-    """Period x node. A node is a station on a network, and the whole site on one bus."""
-    credited: Floats
-    """Period x service: what may be counted on."""
-    offered: Floats
-    """Period x service: the most that may answer."""
-    shares: Floats
-    """Period x station and offer: where each service's offer is."""
-
-    def __getitem__(self, chosen: Ints | Flags) -> "Demands":
-        return Demands(*(values[chosen] for values in vars(self).values()))
-
-
-class Services(NamedTuple):
-    """The ways in which chargers answer frequency."""
-
-    members: Floats
-    """Service x station and offer: 1 where the offer counts in the service."""
-    doubted: Floats
-    """Service x minute: the kW of the plan's offer that are not credited."""
-    harmful: Flags
-    """It lags so much that more of it brings frequency nearer to oscillating."""
-
-
 class Room:
     """A verified plan, prepared for vehicles that plug in."""
 
@@ -97,7 +62,6 @@ class Room:
             name: list(places_at(request, station, result.stations[name].cohorts, self.scenario))
             for name, station in self.stations.items()
         }
-        self._passed, self._failed = (defaultdict[int, list[Floats]](list) for _ in range(2))
 
     def place(self, station: str, cohort: int | None) -> Place | None:
         """By its cohort's index."""
@@ -126,8 +90,10 @@ class Room:
         return read_plan(self.request, self.result)
 
     @cached_property
-    def _judge(self) -> Judge:
-        return Judge(self._plan, self.scenario)
+    def verdicts(self) -> Verdicts:
+        """For what goes beyond the plan."""
+        chargers = sum(station.chargers for station in self.stations.values())
+        return Verdicts(Judge(self._plan, self.scenario), self.services, self.nodes, chargers)
 
     @cached_property
     def nodes(self) -> Floats:
@@ -176,53 +142,3 @@ class Room:
         grid, imported = self.request.microgrid.grid, self._plan.dispatched("import_mw")
         peaks = np.maximum(imported.max(axis=1, keepdims=True), grid.peak_so_far_mw)
         return 1000 * (peaks - imported).min(axis=0) if grid.peak_cost_per_mw else None
-
-    def secure(self, demands: Demands, car_kw: float = 0) -> Flags:
-        """By period. With a car's power, the trial also looks for room for more such cars."""
-        known = [
-            (
-                any((point <= passed).all() for passed in self._passed[slot]),
-                any((point >= failed).all() for failed in self._failed[slot]),
-            )
-            for slot, point in zip(demands.slot.tolist(), self._points(demands), strict=True)
-        ]
-        secure, insecure = np.array(known).T
-        if (unknown := ~secure & ~insecure).any():
-            chargers = sum(station.chargers for station in self.stations.values())
-            spare_kw = np.unique(np.ceil(_SPARE_SHARES * chargers) * car_kw)[::-1]
-            secure[unknown] = self._tried(demands[unknown], spare_kw)
-        return np.asarray(secure)
-
-    def _points(self, demands: Demands) -> Floats:
-        """A demand is secure if each of these is at most what it is for one that passed."""
-        harmful = demands.offered[:, self.services.harmful]
-        return np.hstack([demands.power, -demands.credited, harmful])
-
-    def _tried(self, demands: Demands, spare_kw: Floats) -> Flags:
-        count, (members, _, harmful) = len(demands.slot), self.services
-        wider, more = demands[np.tile(np.arange(count), len(spare_kw))], spare_kw.repeat(count)
-        wider = Demands(
-            wider.slot,
-            wider.power + more[:, None] / len(self.nodes),
-            (wider.credited - more[:, None]).clip(min=0),
-            wider.offered,
-            wider.shares,
-        )
-        offers = [wider.credited]
-        if wider.offered[:, harmful].any():
-            offers.append(np.where(harmful, wider.offered, wider.credited))
-        power = wider.power @ (self.nodes / self.nodes.sum(axis=1, keepdims=True))
-        cases = Cases(
-            np.tile(wider.slot, len(offers)),
-            np.concatenate([power] * len(offers)),
-            np.concatenate([kw @ members * wider.shares for kw in offers]).reshape(
-                -1, len(self.stations), 4
-            ),
-        )
-        passed = self._judge.secure(cases).reshape(len(offers), -1).all(axis=0)
-        for slot, point, ok in zip(wider.slot.tolist(), self._points(wider), passed, strict=True):
-            known, sign = (self._passed, 1) if ok else (self._failed, -1)
-            if not any((sign * point <= sign * other).all() for other in known[slot]):
-                others = [other for other in known[slot] if (sign * other > sign * point).any()]
-                known[slot] = [point, *others][:_KEPT]
-        return np.asarray(passed.reshape(-1, count).any(axis=0))
