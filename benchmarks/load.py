@@ -9,9 +9,9 @@ import math
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from http.client import HTTPConnection, HTTPException
 from itertools import cycle, islice
@@ -74,6 +74,20 @@ def read(url: str, expected: Mapping[str, bytes], clients: int, seconds: float) 
     return Reading([s for one in each for s in one.seconds], sum(one.errors for one in each))
 
 
+@contextmanager
+def solving(client: Client) -> Iterator[None]:
+    """A solve runs for as long as the block does."""
+    endless = case("quarter-hour")
+    endless["options"]["solver"] = {"name": "highs", "gap": 0, "time_limit_s": SOLVE_DEADLINE_S}
+    endless["options"]["solver"]["stall_limit_s"] = SOLVE_DEADLINE_S
+    schedule_id = client.submit(endless).id
+    eventually(lambda: client.get(schedule_id).progress, "the solver to start")
+    yield
+    if (after := client.get(schedule_id)).status != "running" or after.attempts != 1:
+        raise click.ClickException("The solve did not last as long as the reading.")
+    client.cancel(schedule_id)
+
+
 def read_idle_and_busy(
     server: Server, client: Client, request: Any, clients: int, seconds: float
 ) -> tuple[Reading, Reading]:
@@ -84,14 +98,8 @@ def read_idle_and_busy(
     read(server.url, expected, clients, seconds / 10)  # starts the API's threads and connections
     idle = read(server.url, expected, clients, seconds)
 
-    endless = case("quarter-hour")
-    endless["options"]["solver"] = {"name": "highs", "gap": 0, "time_limit_s": SOLVE_DEADLINE_S}
-    solving = client.submit(endless).id
-    eventually(lambda: client.get(solving).progress, "the solver to start")
-    busy = read(server.url, expected, clients, seconds)
-    if (after := client.get(solving)).status != "running" or after.attempts != 1:
-        raise click.ClickException("The solve did not last as long as the reading.")
-    client.cancel(solving)
+    with solving(client):
+        busy = read(server.url, expected, clients, seconds)
     return idle, busy
 
 

@@ -92,6 +92,7 @@ class Network:
         flows = self.wiring.solve(powers)
         last, self._error = self._error, self._error_at(powers, flows)
         if self._error <= _EXACT:
+            program.bound(self._reach, 0, np.inf)
             self._error = np.inf
             return False
         # Losses are curved, so their tangents can send the solution to and fro for ever.
@@ -101,11 +102,6 @@ class Network:
             program.reprice(self._beyond, max(abs(program.price(self._rows[0])) / 4, 1))
         self._move_to(powers, flows)
         return True
-
-    def release(self) -> None:
-        """Let the next solution be as far from the latest as it likes."""
-        self.model.program.bound(self._reach, 0, np.inf)
-        self._error = np.inf
 
     def _error_at(self, powers: Floats, flows: Flows) -> float:
         if not flows.converged.all() or not self._expected:

@@ -84,7 +84,7 @@ def _planned(plan: PreparedPlan, scenario: str, when: When, index: int) -> Itera
     for number, cohort in enumerate(plan.cohorts.get((station.id, when.slot), ())):
         begins = cohort.slot + 1 - cohort.first_slot_share
         ends = cohort.slot + cohort.stay_slots - 1 + cohort.last_slot_share
-        if not begins - _ROUNDING <= now < ends - _ROUNDING:
+        if not begins - _ROUNDING <= now < ends - _ROUNDING * (cohort.last_slot_share < 1):
             continue
         begins = max(begins, when.slot)
         presence = min(ends, when.slot + 1) - begins

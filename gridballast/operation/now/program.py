@@ -14,7 +14,8 @@ from scipy.sparse import csr_array
 from gridballast_model.rules.swing import Floats
 
 Indices = NDArray[np.int32]
-_MOST_NODES = 500
+_ENOUGH_NODES, _MOST_NODES = 16, 200
+_WHOLE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -83,14 +84,9 @@ class Program:
 
     def __init__(self) -> None:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        for option, value in (
-            ("output_flag", False),
-            ("presolve", "off"),
-            ("mip_max_nodes", _MOST_NODES),
-            ("mip_heuristic_run_feasibility_jump", False),
-        ):
-            self._highs.setOptionValue(option, value)
-        self._solution, self.cost = np.ones(1), 0.0
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("presolve", "off")
+        self._solution, self.cost = np.zeros(0), 0.0
         self.variables(1, 1)
 
     def variables(self, low: ArrayLike, high: ArrayLike, cost: ArrayLike = 0) -> Linear:
@@ -98,6 +94,7 @@ class Program:
         low, high, cost = (np.array(x, float).ravel() for x in np.broadcast_arrays(low, high, cost))
         first, count, none = self._highs.getNumCol(), len(low), np.zeros(0, np.int32)
         self._highs.addCols(count, cost, low, high, 0, np.zeros(count, np.int32), none, np.zeros(0))
+        self._solution = np.append(self._solution, np.clip(0, low, high))
         columns = np.arange(first, first + count, dtype=np.int32)[:, None]
         return Linear(columns, np.ones((count, 1)))
 
@@ -155,19 +152,38 @@ class Program:
         """A row's dual value in the latest solution."""
         return float(self._highs.getSolution().row_dual[row])
 
-    def solve(self, whole: Linear | None = None) -> bool:
-        """Whether there is a solution, with these variables whole. If not, the last one stays."""
+    def solve(self) -> bool:
+        """Whether there is a solution. If not, the last one stays."""
         highs = self._highs
-        columns = np.zeros(0, np.int32) if whole is None else whole.columns.ravel()
-        highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
         highs.run()
-        info = highs.getInfo()
-        solved = bool(info.primal_solution_status == highspy.kSolutionStatusFeasible)
+        solved = bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
         if solved:
             self._solution = np.array(highs.getSolution().col_value)
-            self.cost = info.objective_function_value
-        highs.changeColsIntegrality(len(columns), columns, np.zeros(len(columns), np.uint8))
+            self.cost = highs.getObjectiveValue()
         return solved
+
+    def best_whole(self, variables: Linear, most: Floats) -> Floats | None:
+        """The best whole values up to `most` that a short search finds, rounding up first.
+
+        They are few, so branching on the warm LP is many times quicker than HiGHS's own search.
+        """
+        branches, best, cost = [(np.zeros(len(most)), most)], None, np.inf
+        for node in range(_MOST_NODES):
+            if not branches or (best is not None and node >= _ENOUGH_NODES):
+                break
+            low, high = branches.pop()
+            self.bound(variables, low, high)
+            if not self.solve() or self.cost >= cost:
+                continue
+            values = self.value(variables)
+            apart = np.abs(values - values.round())
+            if apart.max() < _WHOLE:
+                best, cost = values.round(), self.cost
+                continue
+            one = np.arange(len(most)) == apart.argmax()
+            branches.append((low, np.where(one, np.floor(values), high)))
+            branches.append((np.where(one, np.ceil(values), low), high))
+        return best
 
     def value(self, sums: Linear) -> Floats:
         """In the latest solution."""

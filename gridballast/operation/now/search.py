@@ -11,7 +11,7 @@ from gridballast.operation.now.stores import values
 from gridballast_model.result.schedule import Verification
 from gridballast_model.rules.services import has_grid_former, is_connected
 
-_ROUNDS, _COMMITMENTS = 25, 6
+_ROUNDS, _COMMITMENTS = 80, 6
 _NOISE = 1e-6
 _FORMING_MW = 0.001
 _TRANSIENT = ("rocof", "nadir", "steady_state")
@@ -58,7 +58,10 @@ class Search:
         for _ in range(_ROUNDS):
             if not self.program.solve():
                 return
-            missing = [each.refine() for each in (self.network, *self.islandings) if each]
+            # A power flow is cheap beside an integration, so it is made true first.
+            if self.network and self.network.refine():
+                continue
+            missing = [each.refine() for each in self.islandings]
             if not any(missing) and not self._limit_arming() and not self._leave_gaps():
                 return
         self.program.solve()
@@ -81,11 +84,14 @@ class Search:
         within = (kw > _NOISE) & (kw < least - _NOISE)
         if not within.any():
             return False
+        # The others keep to their side of the gap, or each would fall into it in turn.
+        idle, running = (least > 0) & (kw <= _NOISE), (least > 0) & (kw >= least - _NOISE)
+        kept = program.at_most(stacked([power[idle], least[running] - power[running]]))
         rows = program.at_most(least[within] - power[within])
         if not program.solve() or self.harm > harm + _NOISE:
             program.drop(rows)
             rows = program.at_most(power[within])
-        self._limits = np.append(self._limits, rows)
+        self._limits = np.concatenate([self._limits, kept, rows])
         return True
 
     @property
@@ -109,19 +115,17 @@ class Search:
         chosen = np.zeros(len(most))
         for _ in range(_COMMITMENTS):
             program.drop(self._limits)
-            if self.network:
-                self.network.release()
-            program.bound(self._switches, 0, most)
             # However little would be cut, a start comes first.
             for variables, _, _ in self.model.harms:
                 program.bound(variables, 0, 0)
-            harmless = program.solve(self._switches)
+            best = program.best_whole(self._switches, most)
             for variables, allowed, _ in self.model.harms:
                 program.bound(variables, 0, allowed)
-            solved = harmless or program.solve(self._switches)
-            last, chosen = chosen, program.value(self._switches).round() if solved else chosen
-            expected = self.harm
+            harmless = best is not None
+            best = best if harmless else program.best_whole(self._switches, most)
+            last, chosen = chosen, chosen if best is None else best
             program.bound(self._switches, chosen, chosen)
+            expected = 0 if harmless or not program.solve() else self.harm
             self.settle()
             if self.harm <= expected + _NOISE or (chosen == last).all():
                 break

@@ -49,7 +49,7 @@ def commitment(
             # Units that give well under their minimum are not all running.
             on = min(on, max(math.floor(state.output_mw / group.min_mw + 0.1), 0))
     on, units = min(on, group.units), Units.at_start(group)
-    for earlier in planned[:slot]:
+    for earlier in planned[:slot] if group.min_up_h or group.min_down_h else ():
         units = units.switched_to(earlier).after(request.horizon.step_h)
     units = units.after(when.passed * request.horizon.step_h).switched_to(on)
     held_on = _held(units.on, state.recent_starts, group.min_up_h)

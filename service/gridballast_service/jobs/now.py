@@ -3,7 +3,6 @@
 import datetime as dt
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
 from uuid import UUID
 
 from sqlalchemy.orm import Session
@@ -12,9 +11,11 @@ from gridballast.operation.measurement import Measurement
 from gridballast.operation.memo import Trip
 from gridballast.operation.now import PreparedPlan, now
 from gridballast.operation.now.answer import Cause, NowAnswer
-from gridballast.operation.quantities import SiteAssets, nested, path_of, quantities
+from gridballast.operation.now.recalling import recalled
+from gridballast.operation.quantities import path_of, quantities
 from gridballast_service.site_types import SiteDefinition
 from gridballast_service.store import in_force, lifecycle, measurements, schedules, sites
+from gridballast_service.store.charging_sessions import charging_now
 from gridballast_service.store.database import Database
 from gridballast_service.store.schedules import Outcome
 from gridballast_service.store.tables import ScheduleRow
@@ -98,46 +99,20 @@ def latest_answer(database: Database, site_id: str) -> NowAnswer | None:
 def _judged(
     database: Database, site_id: str, site: SiteDefinition, given: Measurement, present: dt.datetime
 ) -> NowAnswer:
+    # A stale measurement is judged among those of its own time.
+    until = given.at if present - given.at > FRESH else None
     with database.transaction() as session:
         plan = _plan(session, in_force.plan_in_force(session, site_id, given.at).schedule.id)
-        known = _known(session, site_id, site, plan, given, present)
-    own = quantities(given)
-    filled = Measurement.model_validate(nested(known | own) | {"at": given.at})
+        request = plan.outcome.request
+        # The site may have changed since it was planned.
+        assets = {"microgrid": request.microgrid, "charging": request.charging}
+        latest = measurements.latest(session, site_id, site.model_copy(update=assets), until=until)
+        sessions = charging_now(session, site_id, plan.outcome, given.at)
+    values = quantities(latest.measurement) if latest.measurement else {}
+    stored = {name: (latest.times[name], value) for name, value in values.items()}
+    filled, added = recalled(plan.prepared, given, stored, sessions, (until or present) - FRESH)
     answer = now(plan.prepared, filled, plan.trips, _doubts(filled, present))
-    stored = sorted(known.keys() - own.keys())
-    return answer.model_copy(
-        update={"schedule_id": plan.outcome.schedule.id, "from_stored": stored}
-    )
-
-
-def _known(
-    session: Session,
-    site_id: str,
-    site: SiteDefinition,
-    plan: _Plan,
-    given: Measurement,
-    present: dt.datetime,
-) -> dict[str, Any]:
-    """What the stored measurements still say of that moment, by quantity."""
-    stale = present - given.at > FRESH
-    latest = measurements.latest(session, site_id, site, until=given.at if stale else None)
-    horizon, fresh = plan.outcome.request.horizon, (given.at if stale else present) - FRESH
-    # Units stay as they are until the plan switches them, and a trip until it is taken back.
-    since = {"units_on": min(horizon.slot_start(plan.prepared.when(given.at).slot), fresh)}
-    stored = quantities(latest.measurement) if latest.measurement else {}
-    request = plan.outcome.request
-    planned = site.model_copy(update={"microgrid": request.microgrid, "charging": request.charging})
-    assets = SiteAssets(planned)
-    return {
-        name: value
-        for name, value in stored.items()
-        if (
-            (last := path_of(name)[-1]) == "units_tripped"
-            or latest.times[name] >= since.get(last, fresh)
-        )
-        # The site may have gained an asset since it was planned.
-        and not any(assets.faults(name, value))
-    }
+    return answer.model_copy(update={"schedule_id": plan.outcome.schedule.id, "from_stored": added})
 
 
 def _doubts(measurement: Measurement, present: dt.datetime) -> list[Cause]:

@@ -1,0 +1,81 @@
+"""Filling what a measurement leaves out from what a site has reported before."""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Any
+
+from gridballast.operation.measurement import Measurement
+from gridballast.operation.now.prepared import PreparedPlan
+from gridballast.operation.quantities import nested, path_of, quantities
+
+_VISITS = "state.visits"
+
+
+def recalled(
+    plan: PreparedPlan,
+    given: Measurement,
+    stored: Mapping[str, tuple[dt.datetime, Any]],
+    sessions: Measurement,
+    fresh: dt.datetime,
+) -> tuple[Measurement, list[str]]:
+    """The measurement with the rest, and the names of what was added.
+
+    `stored` has each quantity's newest time and value. Most count only from `fresh` on.
+    """
+    own, charging = quantities(given), quantities(sessions)
+    known = _still_true(plan, given.at, stored, fresh)
+    known |= {name: (given.at, value) for name, value in own.items()}
+    values = _with_latest_units(plan, known)
+    # Sessions know best who is there, but a meter knows best what they draw.
+    values = charging | values | {n: v for n, v in charging.items() if n.startswith("state.")} | own
+    for station, state in given.state.stations.items():
+        if state.plugged is not None and f"station_mw.{station}" not in known:
+            values.pop(f"station_mw.{station}", None)
+    if _VISITS in own:
+        named = {entry.id or entry.index for entry in given.state.visits}
+        visits = plan.request.forecast.visits
+        values[_VISITS] = own[_VISITS] + [
+            entry
+            for entry in charging.get(_VISITS, [])
+            if not {entry["index"], visits[entry["index"]].id} & named
+        ]
+    filled = Measurement.model_validate(nested(values) | {"at": given.at})
+    return filled, sorted(values.keys() - own.keys())
+
+
+def _still_true(
+    plan: PreparedPlan,
+    at: dt.datetime,
+    stored: Mapping[str, tuple[dt.datetime, Any]],
+    fresh: dt.datetime,
+) -> dict[str, tuple[dt.datetime, Any]]:
+    horizon = plan.request.horizon
+
+    def counts(name: str, time: dt.datetime) -> bool:
+        if name == _VISITS:  # An index is one of that plan's.
+            return time >= max(fresh, horizon.start)
+        field = path_of(name)[-1] if name.startswith("state.generators.") else None
+        # Units stay as they are until the plan switches them, and a trip until it is taken back.
+        if field == "units_on" and time >= horizon.slot_start(plan.when(at).slot):
+            return True
+        return field == "units_tripped" or time >= fresh
+
+    return {name: entry for name, entry in stored.items() if counts(name, entry[0])}
+
+
+def _with_latest_units(
+    plan: PreparedPlan, known: Mapping[str, tuple[dt.datetime, Any]]
+) -> dict[str, Any]:
+    """A trip outdates the count of units before it, and either outdates the output."""
+    values = {name: value for name, (_, value) in known.items()}
+    for group in plan.request.microgrid.generators:
+        on, tripped, output = (
+            f"state.generators.{group.id}.{field}"
+            for field in ("units_on", "units_tripped", "output_mw")
+        )
+        changes = [known[name][0] for name in (on, tripped) if name in known]
+        if output in known and any(known[output][0] < time for time in changes):
+            del values[output]
+        if on in known and tripped in known and known[on][0] < known[tripped][0]:
+            values[on] = max(values[on] - values[tripped], 0)
+    return values
