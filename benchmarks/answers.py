@@ -46,7 +46,7 @@ def planned_site(client: Client, name: str, gap: float) -> tuple[str, PreparedPl
     zone = f"Etc/GMT{-ahead:+d}"
     request["options"]["solver"]["gap"] = gap
     fixed = {part: request[part] for part in ("microgrid", "charging", "options")}
-    client.put_site(name, fixed | {"timezone": zone})
+    client.put_site(name, fixed | {"timezone": zone, "run_time": None})
     today = dt.datetime.now(ZoneInfo(zone)).date()
     client.put_forecast(name, today, request["forecast"])
     schedule = client.wait(client.plan_day(name, today).id, timeout_s=SOLVE_DEADLINE_S)

@@ -143,8 +143,8 @@ def test_vehicles_that_the_plan_did_not_expect_are_charged():
     more = {"vehicles": 12, "soc": 0.2, "leaves_within_h": 2}
     advice = ask(depot(), state=cars({"vehicles": 10, "soc": 0.47}, more)).advice
     [extra] = [each for each in advice.stations["depot"].vehicles if each.plugged == 1]
-    assert advice.secure and (extra.vehicles, extra.power_kw) == (12, approx(60 / 2))
-    assert advice.stations["depot"].power_mw == approx(0.5 + 0.36)
+    assert advice.secure and (extra.vehicles, extra.power_kw) == (12, approx(50))
+    assert advice.stations["depot"].power_mw == approx(0.5 + 0.6)
 
 
 def test_charging_is_put_off_and_then_cut_but_firm_load_is_never_shed():
@@ -181,6 +181,31 @@ def test_an_empty_battery_gives_no_inertia():
     empty = ask(document, import_mw=12, state={"batteries": {"b": {"soc": 0}}})
     assert empty.margins["rocof"].value == approx(0.6, rel=1e-4)
     assert empty.advice.secure and empty.advice.import_mw <= 10
+
+
+def test_an_export_is_curtailed_to_what_can_be_lost():
+    document = request([20], generators=[unit()], frequency=ROCOF, wind=[25], max_export_mw=50)
+    answer = ask(document, renewable_mw={"wind": 40})
+    assert answer.margins["rocof"].value == approx(20 / 20, rel=1e-4) and not answer.secure
+    assert answer.advice.secure and -10 <= answer.advice.import_mw < -9.9
+    assert answer.advice.renewables["wind"].curtailed_mw == approx(10, abs=0.1)
+
+
+def test_a_slow_unit_moves_by_one_slot_s_ramp():
+    slow = unit(ramp_mw_per_h=20)
+    document = request([60], generators=[slow], frequency=ROCOF, shedding_cost_per_mwh=900)
+    advice = ask(document, load_mw={"town": 90}, state=gas(output_mw=50)).advice
+    assert advice.secure and steps(advice) == [("shed", 10)]
+
+
+@pytest.mark.slow
+def test_load_that_is_armed_beyond_the_import_is_a_surplus():
+    document = request([60], generators=[unit()], frequency=ROCOF | {"response_time_s": 1})
+    document["microgrid"]["loads"][0]["armed_shedding"] = {"delay_s": 0.1}
+    answer = ask(document, import_mw=5, armed_mw={"town": 25})
+    assert answer.margins["rocof"].value == approx(20 / 20, rel=1e-3) and not answer.secure
+    assert answer.advice.secure
+    assert answer.advice.loads["town"].armed_mw <= answer.advice.import_mw + 1e-6
 
 
 @pytest.mark.parametrize(

@@ -3,12 +3,14 @@
 import datetime as dt
 import random
 
+import numpy as np
 import pytest
 
 import gridballast
 from gridballast.operation.measurement import Measurement
 from gridballast.operation.now import PreparedPlan, following, now
 from gridballast_model.request import parse_request
+from gridballast_model.rules.services import is_ideal
 from tests.dynamics.sites import random_request
 from tests.model.depots import random_depot
 from tests.model.test_islanded_network import on_a_random_network
@@ -115,6 +117,17 @@ def check_site(request, result, seed, moments=3):
     claims += [(d, d.secure) for a in answers for d in (a.advice, a.advice.meanwhile) if d]
     if secure := [dispatch for dispatch, claimed in claims if claimed]:
         assert use_of_limits(request, slot, secure).max() <= AGREEMENT
+    # Where nothing is left in doubt, the figures are the true ones, and not merely safe.
+    known = [
+        answer
+        for answer in answers
+        if not any(name.endswith(("plugged", "visits")) for name in answer.from_plan)
+        and not request.forecast.visits
+    ]
+    if known and is_ideal(request):
+        true = use_of_limits(request, slot, [answer.measured for answer in known])
+        said = [max(m.value / m.limit for m in a.margins.values() if m.limit) for a in known]
+        assert np.minimum(said, 3) == pytest.approx(np.minimum(true, 3), abs=0.01)
     return answers
 
 

@@ -66,7 +66,6 @@ class Site:
     def situation(self, at_stake: NDArray[np.bool_]) -> Situation:
         """For the verifier."""
         vehicles = self.vehicles
-        visiting = np.array([group.visit is not None for group in vehicles.groups], bool)
         return Situation(
             request=self.plan.request,
             slot=self.when.slot,
@@ -81,7 +80,7 @@ class Site:
             doubtful=vehicles.doubtful,
             discounts=self.discounts,
             at_stake=at_stake,
-            forming=~(visiting & vehicles.doubtful),
+            forming=~(vehicles.visiting & vehicles.doubtful),
             fleet=vehicles.fleet,
         )
 

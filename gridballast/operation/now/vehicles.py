@@ -26,6 +26,7 @@ class Vehicles:
         self.hours, self.staying = np.minimum(self.leaves_h, hours), staying(groups, hours)
         self.doubtful, self.at_stake = self.fleet > 0, values(groups, "at_stake") > 0
         self.unplanned = np.array([group.profile is None for group in groups], bool)
+        self.visiting = np.array([group.visit is not None for group in groups], bool)
         stations = request.charging.stations
         self.limit_mw = np.nan_to_num(values(stations, "max_power_kw"), nan=np.inf, posinf=np.inf)
         self.limit_mw /= 1000
@@ -52,8 +53,8 @@ class Vehicles:
         """Three powers that each can keep up: its need, its wish and the most.
 
         Below its need, even full power after this slot would not reach its target. Its wish is the
-        plan's, or for a vehicle that was not expected the steady power that reaches the target.
-        One that is `drawn` more than that may go on, up to its target.
+        plan's. One that was not expected wishes to be done soon, or on a visit by its end. One
+        that has `drawn` more than its wish may go on, up to its target.
         """
         low, high = self.stores.power_range(self.hours)
         planned = self.planned.power
@@ -61,7 +62,8 @@ class Vehicles:
         high = np.where(high < self.min_kw * (1 - 1e-6), 0, high)
         need = (self._due_kwh - self.stores.charge * (self.leaves_h - self.hours)) / self.hours
         need = np.where(need < 0, need * self._round_trip, need)
-        wish = np.where(self.unplanned, (self._due_kwh / self.leaves_h).clip(0), planned)
+        within_h = np.where(self.visiting, self.leaves_h, self.hours)
+        wish = np.where(self.unplanned, (self._due_kwh / within_h).clip(0), planned)
         wish = np.maximum(wish, np.minimum(drawn, self._due_kwh / self.hours))
         need, wish = (
             np.where(kw > 1e-6, np.maximum(kw, self.min_kw), kw)
