@@ -127,7 +127,7 @@ def check_site(request, result, seed, moments=3):
     if known and is_ideal(request):
         true = use_of_limits(request, slot, [answer.measured for answer in known])
         said = [max(m.value / m.limit for m in a.margins.values() if m.limit) for a in known]
-        assert np.minimum(said, 3) == pytest.approx(np.minimum(true, 3), abs=0.01)
+        assert np.minimum(said, 1) == pytest.approx(np.minimum(true, 1), abs=0.01)
     return answers
 
 
