@@ -6,6 +6,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
+import gridballast
 from gridballast import Progress
 from gridballast_service.store import keys, lifecycle
 from tests.report import sites
@@ -114,7 +115,6 @@ def test_a_new_site_is_planned_and_re_planned_by_keyboard(quay, page):
     progress = Progress(phase="improving", best_cost=1234.5, gap=0.02, seconds=7)
     lifecycle.report(quay.database, attempt, progress)
     expect(run).to_contain_text("best cost 1,235 · gap 2.00% · 7 s")
-    expect(run.get_by_role("button", name="Accept")).to_be_visible()
     lifecycle.release(quay.database, attempt, "<b>it broke</b>", retry=False)
     expect(run).to_contain_text("Today's re-plan failed<b>it broke</b>")
     expect(run).to_contain_text("The earlier plan stands.")
@@ -126,7 +126,10 @@ def test_a_new_site_is_planned_and_re_planned_by_keyboard(quay, page):
     expect(run).to_contain_text("was cancelled")
     replan.click()
     expect(run).to_contain_text("waiting for a worker")
-    quay.finish(run.get_attribute("data-id"))
+    attempt, request = quay.begin(run.get_attribute("data-id"))
+    lifecycle.offer(quay.database, attempt, gridballast.solve(request).model_dump_json())
+    lifecycle.report(quay.database, attempt, progress)
+    run.get_by_role("button", name="Accept").press("Enter")
     expect(page.locator(".day .state").first).to_contain_text("Re-planned")
 
     quay.client.delete(SITE)
