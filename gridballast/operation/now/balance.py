@@ -13,7 +13,7 @@ _NOISE = 1e-6  # of the site's power
 
 
 def spread(
-    start: Floats, low: ArrayLike, high: ArrayLike, total: float, weights: ArrayLike = 1
+    start: Floats, low: ArrayLike, high: ArrayLike, total: float, weights: Floats | float = 1
 ) -> Floats:
     """Move each value by the same share of its room, towards a weighted sum of `total`."""
     lacking = total - np.sum(start * weights)

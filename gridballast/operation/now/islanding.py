@@ -196,8 +196,10 @@ class Islanding:
         own = dict(zip(self.parts, np.split(amounts.T, ends), strict=True))
         inertia = own["swing"] / mw_per_inertia(limits)
         converters = [
-            dynamics.Converters(*mw, battery.inertia_lag_s, battery.fast_response_s)
-            for battery, *mw in zip(
+            dynamics.Converters(
+                setting, fast, headroom, battery.inertia_lag_s, battery.fast_response_s
+            )
+            for battery, setting, fast, headroom in zip(
                 microgrid.batteries, inertia, own["fast"], own["headroom"], strict=True
             )
         ]

@@ -73,7 +73,7 @@ class Model:
         within = self.program.near(
             self.site.planned.trade, -self.most_export, self.most_import, 1 + merit, 1 - merit
         )
-        self.trade = within + self.beyond_grid[0] - self.beyond_grid[1]
+        self.trade: Linear = within + self.beyond_grid[0] - self.beyond_grid[1]
 
     def _add_generators(self, merit: Floats) -> None:
         site, program, groups = self.site, self.program, self.microgrid.generators
@@ -199,7 +199,8 @@ class Model:
     def supplied(self) -> Linear:
         """All that is supplied less all that is drawn, which the losses take."""
         drawn = self.batteries.power.sum() + self.stations.sum() + self.served.sum()
-        return self.trade + self.output.sum() + self.renewable.sum() - drawn
+        supplied: Linear = self.trade + self.output.sum() + self.renewable.sum() - drawn
+        return supplied
 
     def point(self) -> Point:
         """The latest solution, with the solver's noise taken out of the settings."""

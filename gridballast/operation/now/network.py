@@ -61,7 +61,8 @@ class Network:
 
         def tangent(now: Floats, slope: Floats) -> Linear:
             by_power = np.einsum("rbk,bkp->rp", slope, per_power)
-            return by_power @ self.powers + (now - by_power @ powers)
+            line: Linear = by_power @ self.powers + (now - by_power @ powers)
+            return line
 
         ends, changes = self._ends(flows), self._ends(slopes)
         along = np.exp(-1j * np.angle(ends))[:, None, None]

@@ -70,5 +70,5 @@ class PreparedPlan:
     @cached_property
     def wiring(self) -> Wiring | None:
         """The network, if there is one."""
-        microgrid = self.request.microgrid
-        return microgrid.network and Wiring(self.request, microgrid.network)
+        network = self.request.microgrid.network
+        return None if network is None else Wiring(self.request, network)

@@ -41,7 +41,8 @@ class Linear:
     def __mul__(self, factor: ArrayLike) -> "Linear":
         return Linear(self.columns, self.weights * np.reshape(factor, (-1, 1)))
 
-    __radd__, __rmul__ = __add__, __mul__
+    def __radd__(self, other: ArrayLike) -> "Linear":
+        return self + other
 
     def __neg__(self) -> "Linear":
         return self * -1
@@ -83,7 +84,7 @@ class Program:
     """Minimises. `value` reads the latest solution."""
 
     def __init__(self) -> None:
-        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs: Any = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
         self._solution, self.cost = np.zeros(0), 0.0

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridballast.operation.measurement import Measurement
 from gridballast.operation.memo import Trip
@@ -111,7 +112,7 @@ def _trade(
     return trade, [contradiction("import_mw", cause)]
 
 
-def _renewables(figures: Figures, planned: Point) -> tuple[Lever, Lever, Floats]:
+def _renewables(figures: Figures, planned: Point) -> tuple[Lever, Lever, NDArray[np.bool_]]:
     """What each has, what is held back of that, and whether the plan caps it."""
     sources, given, scenarios = figures.microgrid.renewables, figures.given, figures.plan.scenarios
     forecast = figures.in_slot(sources, figures.scenario.renewable_mw)

@@ -73,7 +73,8 @@ class Stores:
             charge,
             discharge,
             _spare(batteries, soc, ceiling) * size,
-            *(_each_way(request, most) for most in (np.array(caps), quick)),
+            _each_way(request, np.array(caps)),
+            _each_way(request, quick),
             inertia_h=mwh_per_inertia(limits) / mw_per_inertia(limits),
         )
 

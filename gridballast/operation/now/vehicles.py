@@ -81,7 +81,7 @@ class Vehicles:
             here = self.station == station
             for way, sign in enumerate((-1, 1)):
                 offered, moved = (
-                    np.bincount(self.fleet[here], (kw * self.mw_per_kw)[here])
+                    np.bincount(self.fleet[here], (kw * self.mw_per_kw)[here]).astype(float)
                     for kw in (offer[way], sign * duty.power)
                 )
                 offer[way, here] *= _share_that_fits(offered, moved, self.limit_mw[station])
