@@ -1,7 +1,6 @@
 """The commands for vehicles that plug in."""
 
 from typing import Any, get_args
-from uuid import UUID
 
 import click
 
@@ -12,17 +11,10 @@ from gridballast.client import Client
 from gridballast.formats.ocpp.records import OcppNumbering, OcppVersion
 from gridballast.operation.charging.answers import ChargingSession
 
-_WHERE = "SITE is a site's id, or the id of a schedule, which need not be any site's."
-
-
-def _site_or_schedule(_: click.Context, __: click.Parameter, text: str) -> str | UUID:
-    try:
-        return UUID(text) if text.count("-") == 4 else text
-    except ValueError:
-        return text
-
-
-_where = click.argument("where", metavar="SITE", callback=_site_or_schedule)
+_where = options(
+    click.argument("site"),
+    click.option("--schedule", is_flag=True, help="SITE is a schedule's id, as of a one-off plan."),
+)
 _station = click.argument("station")
 _at = click.option("--at", metavar="TIME", help="With its UTC offset.  [default: now]")
 _type = click.option("--vehicle-type", help="The id of the vehicle's type.")
@@ -35,11 +27,15 @@ _charger = options(
 )
 
 
+def _whose(fields: dict[str, Any]) -> Any:
+    return {"schedule_id" if fields.pop("schedule") else "site": fields.pop("site")}
+
+
 def _given(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
 
-@click.command("plug-in", epilog=_WHERE)
+@click.command("plug-in")
 @_charger
 @click.option("--soc", type=float, required=True, help="The state of charge, from 0 to 1.")
 @click.option(
@@ -52,50 +48,51 @@ def _given(fields: dict[str, Any]) -> dict[str, Any]:
 @numbering_options
 @json_option
 @with_client
-def plug_in(client: Client, where: str | UUID, as_json: bool, **fields: Any) -> None:
+def plug_in(client: Client, as_json: bool, **fields: Any) -> None:
     """Report a vehicle that has plugged in, and print its session with its OCPP profile, in JSON.
 
     Without --json, the outcome and the notes go to stderr too.
     """
+    where = _whose(fields)
     numbering = _given({name: fields.pop(name) for name in OcppNumbering.model_fields})
-    session = client.plug_in(where, _given(fields) | {"numbering": numbering})
+    session = client.plug_in(_given(fields) | {"numbering": numbering}, **where)
     click.echo(session.model_dump_json(indent=None if as_json else 2))
     for line in () if as_json else (_line(session), *(note.message for note in session.notes)):
         click.echo(line, err=True)
 
 
-@click.command(epilog=_WHERE)
+@click.command()
 @_charger
 @json_option
 @with_client
-def unplug(client: Client, where: str | UUID, as_json: bool, **fields: Any) -> None:
+def unplug(client: Client, as_json: bool, **fields: Any) -> None:
     """Report that a connector's vehicle has left, which frees its place."""
-    session = client.unplug(where, _given(fields))
+    where = _whose(fields)
+    session = client.unplug(_given(fields), **where)
     click.echo(session.model_dump_json() if as_json else _line(session))
 
 
-@click.command(epilog=_WHERE)
+@click.command()
 @_where
 @click.option("--station", help="Its id. Without it, all stations.")
 @_at
 @click.option("--history", is_flag=True, help="Every session that is kept, one to a line.")
 @json_option
 @with_client
-def sessions(
-    client: Client, where: str | UUID, station: str | None, history: bool, **flags: Any
-) -> None:
+def sessions(client: Client, station: str | None, history: bool, **flags: Any) -> None:
     """List the vehicles that are plugged in. With --json, each has its profile."""
+    where = _whose(flags)
     if history:
-        for session in client.session_history(where):
+        for session in client.session_history(**where):
             if station in (None, session.station):
                 click.echo(session.model_dump_json() if flags["as_json"] else _line(session))
         return
-    listed = client.sessions(where, station=station, at=flags["at"])
+    listed = client.sessions(station=station, at=flags["at"], **where)
     lines = [_line(session) for session in listed.items] or ["No vehicle is plugged in."]
     click.echo(listed.model_dump_json() if flags["as_json"] else "\n".join(lines))
 
 
-@click.command(epilog=_WHERE)
+@click.command()
 @_where
 @_station
 @click.option("--driver", help="Any name for the driver, so that asking again changes nothing.")
@@ -103,9 +100,10 @@ def sessions(
 @_at
 @json_option
 @with_client
-def directions(client: Client, where: str | UUID, as_json: bool, **fields: Any) -> None:
+def directions(client: Client, as_json: bool, **fields: Any) -> None:
     """Print the station to which a driver who is heading for STATION is to go."""
-    answer = client.directions(where, _given(fields))
+    where = _whose(fields)
+    answer = client.directions(_given(fields), **where)
     click.echo(answer.model_dump_json() if as_json else answer.station)
 
 

@@ -12,11 +12,12 @@ from gridballast.operation.charging.answers import (
     Directions,
 )
 from gridballast.operation.charging.calls import Driver, PlugIn, Unplug
-from gridballast_model.request.fields import Moment, Text
+from gridballast_model.request.fields import Text
 from gridballast_service.api import contract
 from gridballast_service.api.access import Db, MeasurementSender
 from gridballast_service.api.bodies import json_body
 from gridballast_service.api.dependencies import ReadableSchedule, ReadableSite
+from gridballast_service.api.measurements import QueryTime
 from gridballast_service.store import charging_directions, charging_sessions, schedules
 from gridballast_service.store.charging_books import Scope
 
@@ -81,7 +82,7 @@ def _add_routes(path: str, whose: str, scope_of: Callable[..., Any]) -> None:
         scope: Annotated[Scope, scoped],
         database: Db,
         at: Annotated[
-            Moment | None, Query(description="Without it, the present.", examples=[_AT])
+            QueryTime | None, Query(description="Without it, the present.", examples=[_AT])
         ] = None,
         station: Annotated[
             Text | None, Query(description="Its id. Without it, all stations.", examples=["quay"])
@@ -94,7 +95,7 @@ def _add_routes(path: str, whose: str, scope_of: Callable[..., Any]) -> None:
     def session_history(
         scope: Annotated[Scope, scoped],
         database: Db,
-        after: Annotated[int, Query(ge=0, lt=2**63, description="The last page's `next`.")] = 0,
+        after: Annotated[int, Query(ge=0, le=10**15, description="The last page's `next`.")] = 0,
         limit: Annotated[int, Query(ge=1, le=1000, description="The most on a page.")] = 200,
     ) -> ChargingSessionPage:
         """Every session that is kept, ended or not, in the order in which they were reported."""

@@ -49,7 +49,7 @@ def _with_plus(text: Any) -> Any:
     return re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)", "+", text) if isinstance(text, str) else text
 
 
-_Time = Annotated[Moment, BeforeValidator(_with_plus)]
+QueryTime = Annotated[Moment, BeforeValidator(_with_plus)]
 _START = Query(description="The first time that counts.", examples=["2025-02-12T00:00:00Z"])
 _END = Query(description="The first time that does not count.", examples=["2025-02-13T00:00:00Z"])
 
@@ -118,8 +118,8 @@ def list_measurements(
     site_id: ReadableSite,
     database: Db,
     as_csv: WantsCsv,
-    start: Annotated[_Time | None, _START] = None,
-    end: Annotated[_Time | None, _END] = None,
+    start: Annotated[QueryTime | None, _START] = None,
+    end: Annotated[QueryTime | None, _END] = None,
     limit: Annotated[int, Query(ge=1, le=MAX_BATCH, description="The most times.")] = MAX_BATCH,
 ) -> Response:
     """The measurements of a period, oldest first. If there are more, `Link` leads to them."""
@@ -142,8 +142,8 @@ def list_measurements(
 def delete_measurements(
     site_id: WritableSite,
     database: Db,
-    start: Annotated[_Time, _START],
-    end: Annotated[_Time, _END],
+    start: Annotated[QueryTime, _START],
+    end: Annotated[QueryTime, _END],
     quantity: Annotated[
         str | None, Query(pattern=r"^[^\x00]+$", description="Only this, such as `load_mw.town`.")
     ] = None,
