@@ -128,6 +128,7 @@ def plan(client, zone, date):
     road = {"origin": "depot", "destination": "yard", "length_km": 2, "speed_limit_km_per_h": 50}
     site["charging"] |= {"stations": [depot | {"max_power_kw": 600}, yard], "roads": [road]}
     forecast["arrivals"] = {"depot": {"vehicles": [3] * 24, "error_std": [1] * 24}}
+    forecast["arrivals"]["yard"] = {"vehicles": [0] * 24}
     forecast["chargers_available"] = {"depot": [12] * 6 + [1] * 4 + [12] * 14}
     client.put_site(SITE, site)
     client.put_forecast(SITE, date, forecast)
