@@ -96,7 +96,7 @@ def test_a_site_is_judged_by_all_that_it_has_reported(local, client, monkeypatch
     assert again.secure and {"import_mw", "load_mw.town"} <= set(again.from_stored)
 
     car = {"station": "depot", "connector": 1, "soc": 0.3, "version": "2.1", "at": AT}
-    client.plug_in("quay", car)
+    client.plug_in(car, site="quay")
     [there] = ask().measured.stations["depot"].vehicles
     assert (there.vehicles, there.soc) == (1, approx(0.3, abs=1e-3))
 

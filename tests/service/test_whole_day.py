@@ -52,7 +52,7 @@ class Day:
 
     def arrive(self, at):
         driver = {"station": "depot", "driver": f"d{len(self.everyone)}", "at": at}
-        station = self.client.directions(driver, site=SITE).station
+        station = self.draw.choice([self.client.directions(driver, site=SITE).station, "depot"])
         free = [n for n in range(1, 13) if (station, n) not in self.cars]
         connector, soc = free[0], round(self.draw.uniform(0.15, 0.6), 2)
         call = {"station": station, "connector": connector, "soc": soc, "at": at}
