@@ -13,13 +13,15 @@ from gridballast.operation.charging.session import Session, moment_of
 from gridballast.operation.measurement import Measurement
 from gridballast.replay.accounts import Tally
 from gridballast.replay.arrivals import TICK_S, Arrival
-from gridballast.replay.fleet import CHARGED_SOC, Car, Fleet
+from gridballast.replay.fleet import Car, Fleet
 from gridballast.replay.stores import Order, Setting
 from gridballast_model.arrays.streams import Stream, road_arrays
 from gridballast_model.request import ScheduleRequest
 from gridballast_model.request.stays import Pairing
 from gridballast_model.result import ScheduleResult
 from gridballast_model.result.setpoints import Setpoints
+
+_NOISE_SOC = 1e-5
 
 
 class OnArrival:
@@ -88,7 +90,7 @@ class Profiled(OnArrival):
         return station
 
     def plug_in(self, car: Car, at: int) -> None:
-        """Ask for a profile. Said again, it reports the vehicle's real state of charge."""
+        """Ask for a profile, or for a new one from the vehicle's real state of charge."""
         came, (station, connector) = car.came, car.key
         call = PlugIn(
             station=station,
@@ -104,18 +106,21 @@ class Profiled(OnArrival):
         self._chargers.plug_in(call, moment_of(at))
 
     def leaving(self, at: int) -> list[Car]:
-        """Those who go now. One that the advice took off its profile gets a new one each slot."""
-        going, moment, is_boundary = [], moment_of(at), self.fleet.is_boundary(at)
+        """Those who go now. One that is short at the end of its profile gets another."""
+        going, moment, sessions = [], moment_of(at), self._chargers.sessions
         is_over = self._request.horizon.slots_until(moment) >= self._request.horizon.steps
+        may_lack = self._request.charging.shortfall_cost_per_mwh is not None
         for car in self.fleet.plugged():
-            session = self._chargers.sessions[car.key]
+            session = sessions[car.key]
+            if abs(ahead := car.store.soc - session.soc_at(moment)) > _NOISE_SOC:
+                sessions[car.key] = _metered(session, ahead)
             is_done = session.leaves_at <= moment
-            is_astray = abs(session.soc_at(moment) - car.store.soc) > CHARGED_SOC
-            may_go = is_done and not car.came.leaves_at and (car.is_charged or not is_astray)
-            if may_go or car.due_at <= at:
+            # A plan that puts a price on it may send a vehicle away short.
+            has_its_due = car.is_charged or (may_lack and session.as_planned)
+            if car.due_at <= at or (is_done and has_its_due and not car.came.leaves_at):
                 self._chargers.unplug(*car.key, moment)
                 going.append(car)
-            elif (is_done or (is_astray and is_boundary)) and not is_over:
+            elif is_done and not is_over:
                 self.plug_in(car, at)
         return going
 
@@ -159,6 +164,14 @@ class Profiled(OnArrival):
             )
             for session, order in zip(chain.from_iterable(groups), orders, strict=False):
                 cars[session.asked.connector].order = order
+
+
+def _metered(session: Session, ahead: float) -> Session:
+    """With the same profile, but the state of charge that the charger reports."""
+    course = session.course
+    first, *later = (min(max(soc + ahead, 0), 1) for soc in (course.first_soc, *course.soc))
+    course = course.model_copy(update={"first_soc": first, "soc": later})
+    return session.model_copy(update={"course": course})
 
 
 def _order(kw: float, falling: float, rising: float, less_kw: float, more_kw: float) -> Order:
