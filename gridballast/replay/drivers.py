@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
-from itertools import chain, repeat
+from itertools import chain, islice, repeat
 
 from gridballast.operation.charging.calls import Driver, PlugIn
 from gridballast.operation.charging.chargers import Chargers
@@ -162,8 +162,11 @@ class Profiled(OnArrival):
                 )
                 for one in given
             )
-            for session, order in zip(chain.from_iterable(groups), orders, strict=False):
-                cars[session.asked.connector].order = order
+            for group in groups:
+                # A group may be told several things. Each goes to the nearest profile.
+                own = sorted((cars[one.asked.connector] for one in group), key=lambda c: c.order)
+                for car, order in zip(own, sorted(islice(orders, len(own))), strict=True):
+                    car.order = order
 
 
 def _metered(session: Session, ahead: float) -> Session:
