@@ -63,7 +63,7 @@ def write_site(data: Path, folder: Path, seed: int) -> Path:
 
     site = {name: days[0][name] for name in ("microgrid", "charging", "options")}
     site |= {"name": "February 2020", "timezone": "Europe/Dublin"}
-    site["options"]["solver"] |= {"name": "highs", "parallel": False}
+    site["options"]["solver"] |= {"name": "highs", "gap": 0.01, "parallel": False}
     sun = own("pv_forecast", unit="MW") | {"actual": {"column": "pv_actual"}}
     site["forecast"] = {
         "price_per_mwh": own("price", unit="EUR/MWh"),
