@@ -2,10 +2,9 @@
 
 import datetime as dt
 import math
-from contextlib import suppress
 from typing import Any
 
-from gridballast.formats.faults import Detail, fault, validated, within
+from gridballast.formats.faults import Caution, Detail, fault, validated, within
 from gridballast.formats.series.sessions import Session, SessionLog
 from gridballast.history.arrivals import (
     FEWEST_DAYS,
@@ -23,6 +22,8 @@ from gridballast.site_files.sources import Sources, as_source
 from gridballast_model.request import InvalidInput, ScheduleRequest, parse_request
 from gridballast_model.request.forecast import RESERVE_FIELDS
 from gridballast_model.request.series import POWER_FIELDS
+
+_WEEK = 7
 
 
 def expected_day(
@@ -80,17 +81,28 @@ def learning_of(site: SiteFile, powers: list[Power]) -> Learning:
 
 
 def _past(powers: list[Power], sources: Sources, days: int) -> list[PastDay]:
-    today, past = sources.day.date, []
+    today, past, faults = sources.day.date, list[PastDay](), dict[str, InvalidInput]()
     for date in (today - dt.timedelta(back) for back in range(days, 0, -1)):
         told: dict[tuple[str, str], list[float]] = {}
         measured: dict[tuple[str, str], list[float]] = {}
         for power in powers:
-            with suppress(InvalidInput):  # learning says which days it left out
+            try:
                 real = power.measured(sources, date, today)
                 told[power.field, power.id] = power.told(sources, date)
+            except InvalidInput as error:
+                faults[power.place] = error
+            else:
                 measured[power.field, power.id] = real
         if measured:
             past.append(PastDay(date, told, measured))
+    for power in powers:
+        if not any((power.field, power.id) in one.measured for one in past):
+            cause = f"no day before {today} can be learnt from. {faults[power.place]}"
+            sources.notes(f"{power.field}.{power.id}")(Caution(cause))
+    if len(past) < _WEEK:
+        sources.note(
+            "with under a week of history, a plan's reserve is partly assumed, and may cost more"
+        )
     return past
 
 

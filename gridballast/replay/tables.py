@@ -94,7 +94,9 @@ def _cautions(replay: Replay) -> list[str]:
     said, days = [], len(replay.runs["advised"].days)
     gaps = [day.gap for run in replay.runs.values() for day in run.days if day.gap is not None]
     if replay.savings and gaps:
-        said.append(f"Each plan was within {max(gaps):.1%} of the best, so a smaller saving may be noise.")
+        said.append(
+            f"Each plan was within {max(gaps):.1%} of the best, so a smaller saving may be noise."
+        )
     for origin, words in _ORIGINS.items():
         counts = {name: found[origin] for name, found in replay.origins.items() if origin in found}
         if names := [n if k == days else f"{n} on {k} of {days} days" for n, k in counts.items()]:

@@ -16,7 +16,7 @@ from gridballast.replay.requests import Document, merged
 from gridballast_model.request import ScheduleRequest
 from gridballast_model.request.charging import Station
 from gridballast_model.request.forecast import RESERVE_FIELDS
-from gridballast_model.request.stays import Pairing, passing_mix
+from gridballast_model.request.stays import Pairing, longest_stay, passing_mix
 from gridballast_model.request.visits import Visit
 from gridballast_model.rules.arrivals import arriving_vehicles
 
@@ -53,22 +53,35 @@ def foreseen(real: RealDay, held: dict[str, list[int]]) -> Document:
                 )
             )
     forecast["visits"] = [visit.model_dump() for visit in merged(visits)]
-    forecast["arrivals"] = {name: _counted(real, name, cars) for name, cars in passing.items()}
+    forecast["arrivals"] = {
+        one.id: _counted(real, one, passing[one.id]) for one in site.charging.stations
+    }
     return forecast
 
 
-def _counted(real: RealDay, station: str, cars: list[Arrival]) -> dict[str, Any]:
+def _counted(real: RealDay, station: Station, cars: list[Arrival]) -> dict[str, Any]:
     slots, charging = real.day.slots, real.expected.charging
     socs: list[list[float]] = [[] for _ in slots]
     for car in cars:
         socs[(car.at - slots.start) // slots.step].append(car.soc)
-    expected = real.expected.forecast.arrivals.get(station)
+    expected = real.expected.forecast.arrivals.get(station.id)
     found = {"vehicles": [*map(len, socs)], "vehicle_mix": expected and expected.vehicle_mix}
     if any(car.soc != charging.vehicle_of(car.vehicle_type).arrival_soc for car in cars):
-        most = min(charging.vehicle_of(car.vehicle_type).departure_soc for car in cars)
-        usual = [car.soc for car in cars]
-        found["arrival_soc"] = [min(round(fmean(own or usual), 6), most) for own in socs]
+        mix = [pairing for pairing, _ in passing_mix(charging, station, real.expected.forecast)]
+        # A request may have no passing vehicle that its longest stay cannot charge.
+        least = max(_emptiest(pairing, real.expected.horizon.step_h) for pairing in mix)
+        most, usual = min(one.vehicle.departure_soc for one in mix), [car.soc for car in cars]
+        found["arrival_soc"] = [
+            min(max(round(fmean(own or usual), 6), least), most) for own in socs
+        ]
     return found
+
+
+def _emptiest(pairing: Pairing, step_h: float) -> float:
+    kind, hours = pairing.vehicle, longest_stay(pairing.max_stay_h, step_h) * step_h
+    return (
+        kind.departure_soc - hours * pairing.charge_kw * kind.charge_efficiency / kind.battery_kwh
+    )
 
 
 def charging_loads(site: ScheduleRequest) -> dict[str, str]:
