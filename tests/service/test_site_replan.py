@@ -334,3 +334,26 @@ def test_a_replan_is_solved_beside_a_job_on_the_only_slot_from_the_command_line(
         assert server.schedule(blocker)["attempts"] == 1
         eventually(lambda: not alive(server.solver_pids("overrun")[0]), "the solver to end")
         assert server.wait(waiting)["status"] == "succeeded"
+
+
+@pytest.mark.slow
+def test_a_replan_beside_another_job_survives_a_restart(tmp_path):
+    site, name = "/v1/sites/hold", f"hold {DAY}"
+    with Server(tmp_path, rigged=True, concurrency=1) as server:
+        server.client.put(site, json=small_site(run_time=None))
+        server.client.put(f"{site}/forecasts/{DAY}", json=quiet_forecast())
+        server.release(name)
+        server.wait(server.client.post(f"{site}/schedules/{DAY}").json()["id"])
+        (tmp_path / f"{name}.go").unlink()
+        server.submit(named("stuck"))
+        eventually(lambda: server.solver_pids("stuck"))
+        new = server.client.post(f"{site}/replan", json={"at": f"{DAY}T22:00:00Z"}).json()["id"]
+        eventually(lambda: len(server.solver_pids(name)) == 2)
+        server.stop()
+        assert not alive(server.solver_pids(name)[1])
+        server.release(name)
+        ended = server.start().wait(new)
+        assert (ended["status"], ended["attempts"]) == ("succeeded", 2)
+        assert [entry.get("cause") for entry in server.logs(event="schedule_requeued")] == [
+            None
+        ] * 2
