@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from gridballast.replay.accounts import Prices, Tally
 from gridballast.replay.arrivals import TICK_S, Arrival, on_tick
 from gridballast.replay.plant import Charging
-from gridballast.replay.stores import Order, Store, pooled
+from gridballast.replay.stores import Order, Store, Support, pooled
 from gridballast_model.request import ScheduleRequest
 from gridballast_model.request.charging import Station
 from gridballast_model.request.stays import Pairing
@@ -145,7 +145,7 @@ class Fleet:
     def run(self, hours: float, tally: Tally, *, is_load: bool) -> Charging:
         """Let each vehicle follow its order for a time, as far as it can."""
         limits, total, wear, forms = self._site.microgrid.frequency, 0.0, 0.0, False
-        falling, rising = [], []
+        falling, rising = list[Support](), list[Support]()
         for court in self.forecourts.values():
             cars, most_mw = list(court.plugged.values()), court.most_mw
             powers = [car.store.possible_mw(car.order.power_mw, hours) for car in cars]

@@ -49,6 +49,7 @@ def describe(replay: Replay) -> str:
     lines: dict[str, Callable[[Run], str]] = {
         "Insecure slots": lambda run: f"{run.total.insecure_slots:,} ({run.insecure_share:.1%})",
         "Insecure hours": lambda run: f"{run.total.insecure_h:,.1f}",
+        "Slots with no plan": lambda run: f"{run.total.unplanned_slots:,}",
         "Load shed, kWh": lambda run: f"{1000 * run.total.shed_mwh:,.0f}",
         "Charging cut, kWh": lambda run: f"{1000 * run.total.cut_mwh:,.0f}",
         "Drivers missed, kWh": lambda run: f"{1000 * run.total.missed_mwh:,.0f}",

@@ -65,7 +65,10 @@ def _counted(real: RealDay, station: Station, cars: list[Arrival]) -> dict[str, 
     for car in cars:
         socs[(car.at - slots.start) // slots.step].append(car.soc)
     expected = real.expected.forecast.arrivals.get(station.id)
-    found = {"vehicles": [*map(len, socs)], "vehicle_mix": expected and expected.vehicle_mix}
+    found: dict[str, Any] = {
+        "vehicles": [*map(len, socs)],
+        "vehicle_mix": expected and expected.vehicle_mix,
+    }
     if any(car.soc != charging.vehicle_of(car.vehicle_type).arrival_soc for car in cars):
         mix = [pairing for pairing, _ in passing_mix(charging, station, real.expected.forecast)]
         # A request may have no passing vehicle that its longest stay cannot charge.

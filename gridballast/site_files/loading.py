@@ -1,5 +1,6 @@
 """Requests and site files from disk."""
 
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,7 @@ def load_request(
         return site_request(document, Path(path).parent, date, note)
     request = parse_request(document)
     start = request.horizon.start.date()
-    if date and date_of(date, request.horizon.start.tzinfo) != start:
+    if date and date_of(date, request.horizon.start.tzinfo or UTC) != start:
         raise fault("date", f"is {date}, but this is a whole request, which starts on {start}")
     return request
 
