@@ -9,6 +9,7 @@ import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
+from linopy.csr import Grid
 from scipy.sparse import csr_array
 
 from gridballast_model.formulation.algebra import (
@@ -21,7 +22,7 @@ from gridballast_model.formulation.algebra import (
     along,
     spread,
 )
-from gridballast_model.formulation.sparse import Indices, picking, ranges
+from gridballast_model.formulation.sparse import Indices, picking
 
 _TERM = "_term"
 _OPTIONS_LOCK = threading.RLock()
@@ -86,22 +87,21 @@ class Model:
             raise ValueError(f"The constraint {name!r} has a coefficient that is not finite.")
         if not applies.any():
             return Constraint(xr.Variable(dims, np.full(applies.shape, -1)))
-        data = self._dataset(
-            difference,
-            sign=xr.Variable(dims, np.full(applies.shape, relation.sign)),
-            rhs=xr.Variable(dims, -difference.constant.reshape(applies.shape)),
-        )
-        added = self.linopy.add_constraints(
-            linopy.Constraint(data, self.linopy, skip_broadcast=True),
-            name=name,
-            mask=None if applies.all() else xr.DataArray(applies, self._ids(sizes), dims),
-        )
-        return Constraint(added.labels.variable)
+        # As a sparse matrix, linopy takes rows several times faster than as labelled arrays.
+        places, labels = np.flatnonzero(applies), np.full(applies.shape, -1)
+        grid = Grid.from_coords(ids.rename(dim) for dim, ids in self._ids(sizes).items())
+        terms, sides = self._rows(difference.terms[places]), -difference.constant[places]
+        rows = linopy.CSRConstraint(terms, places, sides, relation.sign, grid, self.linopy)
+        labels[applies] = self.linopy.add_constraints(rows, name=name).active_labels()
+        return Constraint(xr.Variable(dims, labels))
 
     @_v1_semantics()
     def minimise(self, cost: Expression) -> None:
         """Set the objective."""
-        data = self._dataset(cost, const=xr.Variable((), cost.constant.item()))
+        terms = self._rows(csr_array(cost.terms, copy=True))
+        labels = terms.indices.astype(np.int64)
+        parts = {"coeffs": (_TERM, terms.data), "vars": (_TERM, labels)}
+        data = xr.Dataset({**parts, "const": cost.constant.item()})
         self.linopy.add_objective(linopy.LinearExpression(data, self.linopy))
 
     @contextmanager
@@ -120,16 +120,11 @@ class Model:
     def _array(self, parameter: Parameter, sizes: Sizes) -> xr.DataArray:
         return xr.DataArray(spread(parameter, sizes, self.coords), self._ids(sizes), tuple(sizes))
 
-    def _dataset(self, expression: Expression, **more: xr.Variable) -> xr.Dataset:
-        """linopy's layout: each row's terms, padded to the longest."""
-        terms = csr_array(expression.terms, copy=True)
+    def _rows(self, terms: csr_array) -> csr_array:
+        """linopy would drop a row with no term, even one that cannot hold, so it gets a zero."""
+        terms.sum_duplicates()
         terms.eliminate_zeros()
         lengths = np.diff(terms.indptr)
-        shape = (len(lengths), max(int(lengths.max()), 1))
-        coefficients, labels, at = np.zeros(shape), np.full(shape, -1), ranges(lengths)
-        # linopy would drop a row with no term, even one that cannot hold.
-        labels[:, 0] = 0
-        coefficients[at], labels[at] = terms.data, terms.indices
-        dims, full = (*expression.sizes, _TERM), (*expression.sizes.values(), shape[1])
-        data = {"coeffs": (dims, coefficients.reshape(full)), "vars": (dims, labels.reshape(full))}
-        return xr.Dataset(data | more, self._ids(expression.sizes))
+        empty, ends = terms.indptr[:-1][lengths == 0], np.append(0, lengths.clip(min=1).cumsum())
+        parts = np.insert(terms.data, empty, 0), np.insert(terms.indices, empty, 0), ends
+        return csr_array(parts, shape=(len(lengths), len(self.slots)))
