@@ -29,7 +29,7 @@ def measure(request: ScheduleRequest, result: ScheduleResult) -> Outcome:
     )
     if solver := result.solver:
         outcome.solver, outcome.seconds = solver.name, solver.seconds
-        outcome.time_limit_reached = solver.time_limit_reached
+        outcome.time_limit_reached, outcome.stalled = solver.time_limit_reached, solver.stalled
     if not (solver and result.cost and result.dispatch and result.inertia and result.routing):
         return outcome
 

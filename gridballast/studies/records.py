@@ -61,6 +61,7 @@ class Outcome(Record):
     """What the vehicles lack of their targets in all, as they leave."""
     look_ahead_h: float = 0
     """The hours of look-ahead, which every figure includes."""
+    stalled: bool = False
 
 
 class Place(Record):

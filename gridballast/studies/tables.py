@@ -64,8 +64,14 @@ def describe(study: Study) -> str:
 def describe_run(run: Run) -> str:
     """One line, for progress."""
     found = f"{_money(run.objective)}, gap {_share(run.gap, 3)}" if run.slots else run.status
-    stopped = ", stopped by the time limit" if run.time_limit_reached else ""
+    stopped = f", {why}" if (why := _stopped(run)) else ""
     return f"{run.title}, {label(run.case, run.setting)}: {found}{stopped}"
+
+
+def _stopped(run: Run) -> str | None:
+    if run.time_limit_reached:
+        return "stopped by the time limit"
+    return "stalled" if run.stalled else None
 
 
 _RUN = ["objective", "gap", "operating", "no-load", "vehicle h", "queue h", "rerouted"]
@@ -84,8 +90,8 @@ def _runs(study: Study, runs: Sequence[Run]) -> list[str]:
         counts = (f"{n:,.0f}" for n in (run.vehicle_hours, run.queue_hours, run.rerouted_vehicles))
         proof = [_money(run.objective), _share(run.gap, 3)]
         rows.append([name, *proof, *costs, *counts, _share(run.ev_inertia_share, 0)])
-        if run.time_limit_reached:
-            notes.append(f"  {name}: stopped by the time limit, short of the gap asked for.")
+        if why := _stopped(run):
+            notes.append(f"  {name}: {why}, short of the gap asked for.")
         if (short_mw := run.reserve_shortfall_mw or 0) > _NO_SHORTFALL_MW:
             notes.append(f"  {name}: reserve falls short by up to {short_mw:,.2f} MW, at no cost.")
         if run.shortfall_kwh:

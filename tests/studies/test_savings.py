@@ -88,8 +88,9 @@ def test_currencies_and_variations_are_never_summed_together():
 
 
 def test_the_text_rounds_outwards_and_names_a_run_that_was_stopped():
-    runs = [run(99.999, 100.001), run(90, 90, 10, time_limit_reached=True)]
+    runs = [run(99.999, 100.001, stalled=True), run(90, 90, 10, time_limit_reached=True)]
     text = describe(compare(designs.discharge([5, 10]), runs))
 
     assert "9.99 to 10.01" in text and "9.99% to 10.01%" in text
     assert "discharge 10: stopped by the time limit" in text
+    assert "discharge 5: stalled, short of the gap" in text
