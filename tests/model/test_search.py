@@ -10,19 +10,21 @@ import pytest
 
 import gridballast
 from benchmarks.made_sites import made_site, off_grid
+from gridballast.examples import example_document
 from gridballast_model.arrays.case import to_case
 from gridballast_model.formulation.aggregation import find_aggregates
 from gridballast_model.formulation.full import formulate
 from gridballast_model.formulation.relaxation import relax
 from gridballast_model.request import parse_request
 from gridballast_model.request.series import map_series
-from gridballast_model.solving import improving, search, state
+from gridballast_model.solving import candidates, improving, search, state
 from gridballast_model.solving.bounding import RelaxedModel, bound_by_windows, solve_root
 from gridballast_model.solving.highs import run_highs
 from gridballast_model.solving.linearised import LinearisedModel
 from gridballast_model.solving.problem import Problem, SolveOptions
 from gridballast_model.solving.solvers import Solver
 from gridballast_model.solving.state import SearchState
+from tests.dynamics import sites as real_dynamics
 from tests.model.builders import plan, request, unit
 from tests.model.depots import random_depot
 from tests.verification.sites import random_request
@@ -36,6 +38,7 @@ def as_if_large(monkeypatch):
         monkeypatch.setattr(search, "_SMALL", 0)
         monkeypatch.setattr(search, "_FEW_ROWS", 0)
         monkeypatch.setattr(improving, "_WINDOW", 4)
+        monkeypatch.setattr(candidates, "_QUICK", 0)
 
     return treat
 
@@ -85,6 +88,24 @@ def test_both_searches_bracket_the_same_optimum(make, seed, as_if_large):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.slow
+def test_the_mean_day_guides_real_dynamics_to_as_cheap_a_plan(seed, as_if_large):
+    document = with_solver(real_dynamics.random_request(seed), gap=0.01)
+    document["options"]["charging_plan"] = ("shared", "per_scenario")[seed % 2]
+    small = plan(document)
+    as_if_large()
+    # Each gap is of its own planes, which may lie up to 3% inside the limits.
+    assert plan(document).cost.objective == pytest.approx(small.cost.objective, rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_unit_is_added_where_the_relaxation_queues_beside_a_free_charger():
+    document = with_solver(example_document("weekday"), gap=0.003)
+    document["options"]["time_value_per_h"] = 4
+    assert plan(document).solver.gap <= 0.003
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_windows_raise_the_bound_and_never_past_the_optimum(seed):
     document = with_solver(town(seed), gap=0)
     case = to_case(parse_request(document))
@@ -128,7 +149,7 @@ def test_neighbourhoods_mend_a_poor_commitment(as_if_large, monkeypatch):
     best, costs = optimum(document), []
     as_if_large()
     # With these steps left out, only the neighbourhoods can improve on the first plan.
-    monkeypatch.setattr(improving, "round_units", lambda *_: None)
+    monkeypatch.setattr(improving, "from_lp", lambda *_: None)
     monkeypatch.setattr(improving, "raise_bound", lambda *_: None)
     monkeypatch.setattr(search, "_TOO_BIG", 0)
     result = gridballast.solve(document, on_progress=lambda now: costs.append(now.best_cost))

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 from gridballast_model.arrays.case import Case
-from gridballast_model.formulation.algebra import Expression, Variable, evaluate
+from gridballast_model.formulation.algebra import Expression, Variable
 from gridballast_model.formulation.balance import Supply
 from gridballast_model.formulation.model import Model
-from gridballast_model.formulation.sparse import Floats
 
 
 @dataclass(frozen=True)
@@ -17,11 +16,6 @@ class Arming:
     """By load."""
     any: Variable | None
     """Whether any is armed, where the vehicles make that a choice."""
-
-    def chosen(self, values: Floats) -> Floats:
-        """For each of `any`, whether a solution makes use of it."""
-        used = evaluate(self.mw.sum("load"), values).values.ravel() > 1e-6
-        return used[: 0 if self.any is None else None].astype(float)
 
 
 def arm_shedding(

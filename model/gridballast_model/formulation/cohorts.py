@@ -26,6 +26,8 @@ class Cohorts:
     stay: Indices
     turn_sizes: Floats | None = None
     """The most vehicles in each cohort, once passing fleets have been split to take turns."""
+    discharging: NDArray[np.bool_] | None = None
+    """By stream and slot, where passing vehicles may discharge, if that is not everywhere."""
 
     @classmethod
     def every(cls, case: Case) -> "Cohorts":
@@ -42,7 +44,17 @@ class Cohorts:
 
     def only(self, keep: NDArray[np.bool_]) -> "Cohorts":
         """Some of these cohorts."""
-        return Cohorts(self.case, self.fleet[keep], self.stay[keep])
+        return Cohorts(self.case, self.fleet[keep], self.stay[keep], None, self.discharging)
+
+    @property
+    def may_discharge(self) -> NDArray[np.bool_]:
+        """For each cohort slot."""
+        slots = self.slots
+        able: NDArray[np.bool_] = ((slots["discharge_mw"] > 0) & (slots["presence"] == 1)).values
+        if self.discharging is None:
+            return able
+        needed = ~slots["passing"].values | (slots["soc"] > slots["target"]).values
+        return able & (needed | self.discharging[slots["stream_of"].values, self.time])
 
     @property
     def most_vehicles(self) -> Floats:

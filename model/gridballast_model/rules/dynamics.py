@@ -29,6 +29,8 @@ _INSTANT_S = 1e-5  # the step after each switching, which is too short for load 
 _TINY = 1e-12
 _MANY = 100  # islandings that have settled, past which it pays to go on without them
 _FIRST_TRIES = np.array([0.05, 0.2, 0.45, 0.7, 0.9, 1])  # of the ceiling
+_AROUND = np.array([0.2, 0.7, 0.9, 0.95, 0.985, 1.02])  # of a guess
+_SMOOTH = 1.08
 _NEAR, _ACROSS = np.array([-0.06, -0.01, 0.01, 0.06]), np.array([0.3, 0.7])  # of a bracket
 
 
@@ -193,10 +195,25 @@ def usage(lost: Floats, sources: Sources) -> tuple[Floats, Floats]:
 
 def secure_loss(sources: Sources) -> Floats:
     """The greatest loss that keeps every limit, from below and to about 0.1%."""
+    return _bracket(sources, sources.ceiling_mw[:, None] * _FIRST_TRIES, 1)[0]
+
+
+def estimate_secure_loss(sources: Sources, guess_mw: Floats) -> Floats:
+    """`secure_loss` by interpolation, which from a good guess takes a single integration."""
+    ceiling = sources.ceiling_mw[:, None]
+    near = np.minimum(np.minimum(guess_mw[:, None], ceiling) * _AROUND, ceiling)
+    return _bracket(sources, np.hstack([near, ceiling]), _SMOOTH)[1]
+
+
+def _bracket(sources: Sources, tried: Floats, spread: float) -> tuple[Floats, Floats]:
+    """A loss that is secure, and an estimate of the greatest that is.
+
+    A bracket is narrow enough once the use of the limits at its ends differs by less than `spread`.
+    """
     low, high = np.zeros_like(sources.damping), sources.ceiling_mw
-    open_ = np.flatnonzero(high > _TINY)
+    open_, estimate = np.flatnonzero(high > _TINY), np.zeros_like(low)
     # An integration costs little more for several losses than for one, so each round tries many.
-    tried = high[open_, None] * _FIRST_TRIES
+    tried, at_ends = tried[open_], np.full((2, len(low)), np.nan)
     for _ in range(12):
         if not len(open_):
             break
@@ -204,18 +221,21 @@ def secure_loss(sources: Sources) -> Floats:
         used = np.max(usage(tried.ravel(), many), axis=0).reshape(tried.shape)
         # The first loss that fails bounds the answer, even if a greater one passes.
         passing = np.logical_and.accumulate(used <= 1, axis=1).sum(axis=1)
-        rows, last = np.arange(len(open_)), tried.shape[1] - 1
-        below, above = np.maximum(passing - 1, 0), np.minimum(passing, last)
-        low[open_] = np.where(passing > 0, tried[rows, below], low[open_])
-        high[open_] = np.where(passing <= last, tried[rows, above], high[open_])
-        with np.errstate(all="ignore"):
-            part = np.log(used[rows, below]) / np.log(used[rows, below] / used[rows, above])
-        part = np.where(np.isfinite(part), part, 0.5)[:, None]
-        shares = np.sort(np.hstack([(part + _NEAR).clip(0.002, 0.998), _ACROSS + 0 * part]))
-        tried = low[open_, None] + (high - low)[open_, None] * shares
-        wide = (low[open_] < 0.999 * high[open_]) & ((passing == 0) | (used[rows, below] < 0.999))
+        for end, losses, at in ((0, low, passing - 1), (1, high, passing)):
+            rows = np.flatnonzero((at >= 0) & (at < tried.shape[1]))
+            losses[open_[rows]] = tried[rows, at[rows]]
+            at_ends[end, open_[rows]] = used[rows, at[rows]]
+        (below, above), width = at_ends[:, open_], (high - low)[open_]
+        part = np.nan_to_num((1 - below) / (above - below), nan=0.5)
+        smooth = above < spread * below
+        estimate[open_] = low[open_] + smooth * part * width
+        shares = np.hstack(
+            [(part[:, None] + _NEAR).clip(0.002, 0.998), _ACROSS + 0 * part[:, None]]
+        )
+        tried = low[open_, None] + width[:, None] * np.sort(shares)
+        wide = (width > 0.001 * high[open_]) & ~(below >= 0.999) & ~smooth
         open_, tried = open_[wide], tried[wide]
-    return low
+    return low, estimate
 
 
 def _times(sources: Sources) -> Floats:

@@ -30,6 +30,11 @@ class Infeasible(Exception):
         self.linearised = linearised
 
 
+def _check_feasible(linearised: LinearisedModel, outcome: Outcome) -> None:
+    if outcome.status == "infeasible" and linearised.state.best is None:
+        raise Infeasible(linearised)
+
+
 def weigh_shortfall(linearised: LinearisedModel, outcome: Outcome) -> None:
     """Learn from an LP how much of the objective is penalty, which no gap should be taken of."""
     if outcome.values is not None:
@@ -54,8 +59,7 @@ def branch(linearised: LinearisedModel, problem: Problem, options: SolveOptions)
         options = replace(options, start=start_for(state, linearised.system))
     for _ in range(_BOUNDING_ROUNDS if linearised.transients else 1):
         outcome = state.prove(linearised.complete(problem, "bound"), options, TIME_SHARE)
-        if outcome.status == "infeasible" and state.best is None:
-            raise Infeasible(linearised)
+        _check_feasible(linearised, outcome)
         if outcome.values is None or state.done:
             return None
         if linearised.relinearise(outcome.values, transients=0.02) or outcome.status != "solved":
@@ -84,6 +88,11 @@ class RelaxedModel:
         problem = problem.relaxed(labels(relaxation.full, spread))
         return cls(linearised, relaxation, problem, LazyRows(relaxation, problem))
 
+    def learn_from(self, mean: "RelaxedModel") -> None:
+        """Begin with the rows that the mean day has called for."""
+        self.linearised.learn_from(mean.linearised)
+        self.lazy.learn_from(mean.lazy)
+
     def complete(self, problem: Problem) -> Problem:
         """As it is handed to the solver."""
         return self.lazy.leave_out(self.linearised.complete(problem, "bound"))
@@ -92,8 +101,11 @@ class RelaxedModel:
         """Solve again until the rows that are left out or linearised make little difference."""
         linearised, state, last = self.linearised, self.linearised.state, -np.inf
         outcome = like or Outcome("stopped")
+        unaware = any(not len(each.rows.point) for each in linearised.transients[:1])
         for number in range(_LP_ROUNDS):
-            options = SolveOptions(basis=outcome.basis, interior=True)
+            # The first planes of real dynamics move the solution too far for its basis to help.
+            afresh = number == 1 and unaware
+            options = SolveOptions(basis=None if afresh else outcome.basis, interior=True)
             outcome = state.solve(self.complete(problem.relaxed()), options, TIME_SHARE)
             if outcome.values is None or outcome.status != "solved":
                 break
@@ -114,38 +126,53 @@ class RelaxedModel:
 
 @dataclass(frozen=True)
 class Root:
-    """The relaxation with the rows that its LP called for, and that LP's optimum."""
+    """A relaxation with the rows that its LP called for, and that LP's optimum."""
 
+    model: RelaxedModel
     problem: Problem
     lp: Outcome
-    values: Floats
+
+    @classmethod
+    def of(cls, model: RelaxedModel, lp: Outcome) -> "Root | None":
+        """From the last round of an LP, which may have added rows. None if it has no optimum."""
+        problem, options = (
+            model.complete(model.problem),
+            SolveOptions(basis=lp.basis, interior=True),
+        )
+        if lp.values is not None:
+            lp = model.linearised.state.solve(problem.relaxed(), options, TIME_SHARE)
+        return cls(model, problem, lp) if lp.status == "solved" else None
+
+    @property
+    def values(self) -> Floats:
+        """By column."""
+        assert self.lp.values is not None
+        return self.lp.values
 
 
 def solve_root(model: RelaxedModel) -> Root | None:
     """Raise the bound to the LP's. None if time runs out first."""
-    linearised, state = model.linearised, model.linearised.state
-    lp = model.solve_lp(model.problem)
-    problem = model.complete(model.problem)
-    if lp.values is not None:
-        weigh_shortfall(linearised, lp)
-        lp = state.solve(problem.relaxed(), SolveOptions(basis=lp.basis, interior=True), TIME_SHARE)
-        state.raise_bound(lp.bound)
-    if lp.status == "infeasible" and state.best is None:
-        raise Infeasible(linearised)
-    return None if lp.values is None or lp.status != "solved" else Root(problem, lp, lp.values)
+    linearised, lp = model.linearised, model.solve_lp(model.problem)
+    _check_feasible(linearised, lp)
+    weigh_shortfall(linearised, lp)
+    if root := Root.of(model, lp):
+        linearised.state.raise_bound(root.lp.bound)
+    return root
 
 
-def raise_bound(model: RelaxedModel, root: Root, length: int) -> Floats | None:
+def raise_bound(root: Root | None, length: int) -> Floats | None:
     """Branch on ever longer windows, and last on the whole relaxation; return its solution."""
-    state, system = model.linearised.state, model.relaxation.system
+    if root is None:
+        return None
+    linearised, system = root.model.linearised, root.model.relaxation.system
+    state = linearised.state
     gap = BOUND_SHARE * state.request.options.solver.gap
     while length < system.case.steps:
         bound_by_windows(state, root, system.model.slots, length, gap / 2)
         length *= 2
     options = SolveOptions(gap=gap / 5, start=start_for(state, system), lean=True, interior=True)
     outcome = state.prove(root.problem, options, TIME_SHARE)
-    if outcome.status == "infeasible" and state.best is None:
-        raise Infeasible(model.linearised)
+    _check_feasible(linearised, outcome)
     return outcome.values
 
 

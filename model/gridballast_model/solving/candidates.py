@@ -1,6 +1,9 @@
 """The few cohorts that a plan close to the relaxation's solution needs."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from gridballast_model.arrays.case import Case
 from gridballast_model.formulation.algebra import evaluate
@@ -9,7 +12,8 @@ from gridballast_model.formulation.relaxation import Relaxation
 from gridballast_model.formulation.sparse import Floats
 
 _NEGLIGIBLE = 1e-3  # vehicles
-_FEW = 5_000  # cohort slots
+_QUICK, _FEW = 1_000, 5_000  # cohort slots
+_NEAR = 2  # slots
 
 
 def likely_cohorts(
@@ -34,6 +38,24 @@ def likely_cohorts(
     end, ready = np.minimum(slot + every.stay, case.steps), np.minimum(slot + shortest, case.steps)
     unbroken = breaks[aggregate, end] == breaks[aggregate, ready]
     longest = every.stay == fleets["longest"].values[every.fleet]
-    return every.only(
+    likely = every.only(
         (every.stay <= shortest + spare) | (unbroken & (ends[aggregate, end] | longest))
     )
+    return likely if thorough else _discharging_like(likely, relaxation, values)
+
+
+def shortest_cohorts(case: Case, relaxation: Relaxation, values: Floats) -> Cohorts:
+    """Those of vehicles that do not dwell."""
+    every = Cohorts.every(case)
+    shortest = every.only(every.stay == case.fleets["shortest"].values[every.fleet])
+    return _discharging_like(shortest, relaxation, values)
+
+
+def _discharging_like(cohorts: Cohorts, relaxation: Relaxation, values: Floats) -> Cohorts:
+    """Only about the times when the relaxation does. A large LP then takes a third of the time."""
+    if len(cohorts.cohort) <= _QUICK:
+        return cohorts
+    used = evaluate(relaxation.discharge, values) > _NEGLIGIBLE
+    used = used.any([dim for dim in used.dims if dim not in ("stream", "time")])
+    near = maximum_filter1d(used.transpose("stream", "time").values, 2 * _NEAR + 1, mode="constant")
+    return replace(cohorts, discharging=near[relaxation.aggregate])

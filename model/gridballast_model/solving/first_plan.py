@@ -1,15 +1,19 @@
 """A first plan, with a commitment that is quick to come by."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from gridballast_model.arrays.case import Case, to_case
+from gridballast_model.arrays.case import Case
 from gridballast_model.formulation.aggregation import find_aggregates
 from gridballast_model.formulation.relaxation import Relaxation, relax
 from gridballast_model.formulation.sparse import Floats
-from gridballast_model.solving.bounding import BOUND_SHARE, TIME_SHARE, RelaxedModel, prepare
+from gridballast_model.solving.bounding import BOUND_SHARE, TIME_SHARE, RelaxedModel, Root, prepare
+from gridballast_model.solving.candidates import shortest_cohorts
 from gridballast_model.solving.finishing import Finished
 from gridballast_model.solving.linearised import LinearisedModel
 from gridballast_model.solving.neighbourhoods import round_units
+from gridballast_model.solving.one_day import hardest_day, mean_day
 from gridballast_model.solving.planning import plan_like, plan_simply
 from gridballast_model.solving.problem import Problem, SolveOptions, labels
 from gridballast_model.solving.starts import start_for
@@ -43,34 +47,37 @@ def from_start(linearised: LinearisedModel, case: Case, relaxation: Relaxation) 
     if start is None:
         return None
     model, known = RelaxedModel.of(linearised, relaxation), np.flatnonzero(~np.isnan(start))
-    problem = model.problem.fixed(known, start[known])
-    values = model.solve_lp(problem).values
-    if values is not None and problem.integer.any():
-        values = round_units(linearised.state, relaxation, model.complete(problem), values)
-    return None if values is None else plan_like(linearised, case, relaxation, values)
+    model = replace(model, problem=model.problem.fixed(known, start[known]))
+    return from_lp(linearised, case, Root.of(model, model.solve_lp(model.problem)))
+
+
+def solve_mean_day(linearised: LinearisedModel, case: Case) -> Root | None:
+    """The relaxation of the scenarios' mean, with the rows that its LP calls for, and that LP."""
+    relaxation = relax(mean_day(_on_one_bus(linearised, case)), find_aggregates(case))
+    model = RelaxedModel.of(LinearisedModel.of(linearised.state, relaxation), relaxation)
+    return Root.of(model, model.solve_lp(model.problem))
+
+
+def from_lp(linearised: LinearisedModel, case: Case, root: Root | None) -> Finished | None:
+    """Plan with whole numbers of units beside those of a relaxation's LP."""
+    if root is None:
+        return None
+    relaxation = root.model.relaxation
+    rounded = round_units(linearised.state, relaxation, root.problem, root.values)
+    return None if rounded is None else plan_like(linearised, case, relaxation, rounded)
 
 
 def from_hardest_day(linearised: LinearisedModel, case: Case) -> Finished | None:
     """Plan with enough units for the greatest net load, with no help from the vehicles."""
-    hardest = _hardest_day(_on_one_bus(linearised, case))
+    hardest = hardest_day(_on_one_bus(linearised, case))
     relaxation = relax(hardest, find_aggregates(hardest))
     model = RelaxedModel.of(LinearisedModel.of(linearised.state, relaxation), relaxation)
     values = model.solve_lp(model.problem).values
     if values is None:
         return None
     units = values[labels(relaxation.system.generation.counted)].reshape(-1, case.steps)
-    return plan_simply(linearised, case, _kept_running(np.ceil(units - 0.01), hardest))
-
-
-def _hardest_day(case: Case) -> Case:
-    """With one scenario, which has the greatest load and the least renewable power."""
-    reserve = case.scenarios["reserve_mw"].clip(min=0)
-    demand = (case.loads["demand_mw"] + case.load_shares * reserve).max("scenario")
-    available = case.renewables["available_mw"].where(~case.scenarios["is_reserve"]).min("scenario")
-    request = case.on_one_day(demand, available)
-    forecast = request.forecast.model_copy(update={"reserve_up_mw": None, "reserve_down_mw": None})
-    options = request.options.model_copy(update={"ev_inertia": False, "extra_dwell": False})
-    return to_case(request.model_copy(update={"forecast": forecast, "options": options}))
+    cohorts = shortest_cohorts(case, relaxation, values)
+    return plan_simply(linearised, cohorts, _kept_running(np.ceil(units - 0.01), hardest))
 
 
 def _kept_running(units: Floats, case: Case) -> Floats:

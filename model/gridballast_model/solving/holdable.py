@@ -3,14 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
+from xarray import DataArray
 
-from gridballast_model.arrays.case import Case, to_case
+from gridballast_model.arrays.case import Case
 from gridballast_model.arrays.points import dearest_supply
 from gridballast_model.formulation.aggregation import find_aggregates
 from gridballast_model.formulation.algebra import evaluate, spread
 from gridballast_model.formulation.relaxation import relax
 from gridballast_model.solving.bounding import RelaxedModel
 from gridballast_model.solving.linearised import LinearisedModel
+from gridballast_model.solving.one_day import in_every_scenario, mean_day
 from gridballast_model.solving.problem import Problem, SolveOptions, labels
 from gridballast_model.solving.state import SearchState
 
@@ -28,29 +30,28 @@ def with_moderate_prices(state: SearchState, case: Case) -> Case:
     if not case.has_reserve or case.request.options.reserve.shortfall_cost_per_mwh is not None:
         return case
     # The ends of the reserve lie about the mean, so the other scenarios hardly matter to them.
-    means = (case.loads["demand_mw"], case.renewables["available_mw"])
-    mean_day = to_case(case.on_one_day(*(each.isel(scenario=-1) for each in means)))
-    mean_day = replace(mean_day, fleets=case.fleets)
-    relaxation = relax(mean_day, find_aggregates(mean_day))
-    system, model = (
-        relaxation.system,
-        RelaxedModel.of(LinearisedModel(state, relaxation), relaxation),
-    )
-    values = model.solve_lp(model.problem).values
-    if values is None or system.supply.reserve is None:
+    # Most sites hold it with no help from the vehicles, which is far quicker to find out.
+    for support in (False, True):
+        held = _held(state, mean_day(case, vehicle_support=support))
+        if held is not None and held.all():
+            return case
+    if held is None:
         return case
-    held = evaluate(system.supply.reserve.shortfall, values) < 1e-6
-    if held.all():
-        return case
-    held = held.isel(scenario=slice(1, None)).reindex(
-        scenario=case.coords["scenario"], fill_value=True
-    )
+    held = in_every_scenario(held, case)
     moderate = _MODERATE * dearest_supply(case.request)
     price = case.scenarios["shortfall_price"]
     # At the lower end it stays under what energy costs, or wasting some would pay.
     price = price.where(held, moderate * case.scenarios["rank"] ** 2)
     scenarios = case.scenarios.assign(shortfall_price=price)
     return replace(case, scenarios=scenarios, unserved_price=moderate)
+
+
+def _held(state: SearchState, case: Case) -> DataArray | None:
+    """By scenario and slot, whether the relaxation's LP holds the whole reserve."""
+    relaxation = relax(case, find_aggregates(case))
+    model = RelaxedModel.of(LinearisedModel(state, relaxation), relaxation)
+    values, reserve = model.solve_lp(model.problem).values, relaxation.system.supply.reserve
+    return None if values is None or reserve is None else evaluate(reserve.shortfall, values) < 1e-6
 
 
 def with_forgiven_shortfall(state: SearchState, case: Case) -> Case:

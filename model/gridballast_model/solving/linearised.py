@@ -169,6 +169,12 @@ class LinearisedModel:
         self.keep_tangent()
         return True
 
+    def learn_from(self, mean: "LinearisedModel") -> None:
+        """Begin with the planes that the mean day has found, unless it has merged some groups."""
+        if len(mean.system.case.members) == len(self.system.case.members):
+            for own, known in zip(self.transients, mean.transients, strict=True):
+                own.learn_from(known, self.system.case)
+
     def keep_tangent(self) -> None:
         """On a network, bound losses by the latest linearisation, from now on."""
         if self.network:

@@ -44,19 +44,21 @@ def round_units(
 
 
 def improve_units(
-    linearised: LinearisedModel, plan: Finished, fractional: Floats, length: int
+    linearised: LinearisedModel, plan: Finished, fractional: Floats | None, length: int
 ) -> Finished | None:
-    """Choose a plan's units again, first where the LP disagrees, and then window by window."""
+    """Choose a plan's units again, first where any LP disagrees, and then window by window."""
     state, built = linearised.state, plan.built
     state.check_progress()
     linearised, lazy = linearised.on(built), LazyRows(built, plan.problem)
     lazy.take_in(plan.values)
     problem = lazy.leave_out(linearised.complete(plan.problem, "bound"))
     integers = np.flatnonzero(problem.integer)
-    outcome = state.solve(problem.held(np.arange(len(plan.problem.cost)), plan.values))
-    if outcome.values is None:
-        outcome = state.solve(problem.held(integers, plan.values))
-    if outcome.values is None:
+    # The rows of a linearisation may have moved since the plan was made.
+    everything = np.arange(len(plan.problem.cost))
+    for held in (everything, np.append(integers, built.vehicle_columns), integers):
+        if (outcome := state.solve(problem.held(held, plan.values))).values is not None:
+            break
+    else:
         return None
     values, first, tolerance = outcome.values, outcome.objective, state.objective - state.cutoff
     for held in _neighbourhoods(built, problem, values, fractional, length):
@@ -75,11 +77,12 @@ def improve_units(
 
 
 def _neighbourhoods(
-    built: Formulation, problem: Problem, values: Floats, fractional: Floats, length: int
+    built: Formulation, problem: Problem, values: Floats, fractional: Floats | None, length: int
 ) -> Iterator[Indices]:
     """The columns that each one holds."""
     units, steps = labels(built.system.generation.counted), built.system.case.steps
-    yield np.append(built.vehicle_columns, units[np.abs(values[units] - fractional) < 0.01])
+    if fractional is not None:
+        yield np.append(built.vehicle_columns, units[np.abs(values[units] - fractional) < 0.01])
     slots, _ = problem.slots(built.system.model.slots)
     # Starts and the like must follow the units for a while after the window.
     follows = np.zeros(len(slots), bool)

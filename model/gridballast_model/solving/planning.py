@@ -15,6 +15,7 @@ from gridballast_model.solving.candidates import likely_cohorts
 from gridballast_model.solving.finishing import Finished, cheaper, finish
 from gridballast_model.solving.linearised import LinearisedModel
 from gridballast_model.solving.neighbourhoods import round_units
+from gridballast_model.solving.one_day import in_every_scenario
 from gridballast_model.solving.problem import Problem, labels
 from gridballast_model.solving.rounding import round_vehicles
 
@@ -34,28 +35,30 @@ def plan_like(
         for each in relaxation.system.islandings
     }
     margins = {
-        offer.name: offer.margin_at(values) * (trades[offer.direction] | offer.direction.falling)
+        offer.name: in_every_scenario(offer.margin_at(values), case)
+        * (trades[offer.direction] | offer.direction.falling)
         for offer in relaxation.offers
         if offer.margin_at
     }
     built = formulate(case, likely_cohorts(case, relaxation, values, thorough=thorough), margins)
     problem = _problem(built)
-    if arming := relaxation.system.arming:
+    if (arming := relaxation.system.arming) and arming.any is not None:
         # Branching on these in the full model is slow, and gains next to nothing.
-        problem = problem.fixed(labels(built.system.armed_at_all), arming.chosen(values))
-    wanted = values[labels(relaxation.system.generation.counted)].round()
+        armed = in_every_scenario(evaluate(arming.mw.sum("load"), values), case) > 1e-6
+        problem = problem.fixed(labels(built.system.armed_at_all), 1.0 * armed.values.ravel())
+    units = in_every_scenario(evaluate(relaxation.system.generation.counted, values), case)
+    wanted = units.values.ravel().round()
     least_penalty = linearised.on(relaxation).penalty(values)
     return _plan(linearised.on(built), built, problem, wanted, least_penalty, thorough=thorough)
 
 
-def plan_simply(linearised: LinearisedModel, case: Case, units: Floats) -> Finished | None:
-    """Make a quick plan, whose vehicles are routed as if none could dwell or be counted on.
+def plan_simply(linearised: LinearisedModel, cohorts: Cohorts, units: Floats) -> Finished | None:
+    """Make a quick plan, whose vehicles are routed as if none could be counted on.
 
     `units` are by kind and slot.
     """
-    every = Cohorts.every(case)
-    shortest = every.only(every.stay == case.fleets["shortest"].values[every.fleet])
-    built = formulate(case, shortest, defaultdict(lambda: along("time", np.zeros(case.steps))))
+    case = cohorts.case
+    built = formulate(case, cohorts, defaultdict(lambda: along("time", np.zeros(case.steps))))
     counted = built.system.generation.counted
     wanted = np.broadcast_to(
         units[:, None] if "scenario" in counted.sizes else units, counted.labels.shape
@@ -84,9 +87,13 @@ def _plan(
     state, on = linearised.state, labels(built.system.generation.counted)
     plan = round_and_finish(linearised, built, problem.fixed(on, wanted), thorough=thorough)
     # Too few units do not make a model with reserve infeasible, but leave it short.
-    if plan and (state.done or linearised.penalty(plan.values) <= 1.01 * least_penalty + 1e-6):
+    holds = plan and linearised.penalty(plan.values) <= 1.01 * least_penalty + 1e-6
+    if plan and (state.done or (holds and not thorough)):
         return plan
     more = problem.bounded(on, wanted, np.inf)
+    if holds:
+        # The relaxation may have saved a unit by letting vehicles queue beside a free charger.
+        more = more.fixed(labels(built.full), 0)
     values = linearised.solve_and_relinearise(more.relaxed()).values
     if values is not None:
         values = round_units(state, built, linearised.complete(more, "bound"), values)

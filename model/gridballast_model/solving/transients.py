@@ -9,12 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
+from xarray import DataArray
 
+from gridballast_model.arrays.case import Case
 from gridballast_model.formulation.algebra import Expression, evaluate, widened
 from gridballast_model.formulation.linearisation import Block
 from gridballast_model.formulation.sparse import Floats, Indices, matrix, picking
 from gridballast_model.formulation.support import Support
-from gridballast_model.rules.dynamics import secure_loss, usage
+from gridballast_model.rules.dynamics import estimate_secure_loss, usage
+from gridballast_model.solving.one_day import in_every_scenario
 
 _INSIDE = 0.996  # of the true limit, so that a few rounds of planes are enough
 _TRUE = 0.99  # of the true limit: a plane over this may be taken up at another point
@@ -94,12 +97,13 @@ class Transients:
         # From one round to the next, most points keep their sources.
         moved = trading & ~np.isclose(amounts, self._integrated, rtol=1e-9, atol=1e-12).all(axis=1)
         self._integrated[moved] = amounts[moved]
-        self._secure[moved] = secure_loss(sources.rows(moved))
+        heights = amounts @ self._planes.T
+        guess = np.where(self._active, heights, np.inf).min(axis=1, initial=np.inf)
+        self._secure[moved] = estimate_secure_loss(sources.rows(moved), guess[moved])
         secure = trading * self._secure * self._trusted
         transient = (lost > _NOISE_MW) & (secure < sources.ceiling_mw)
         broken = transient & (lost > secure * (1 + tolerance) + _NOISE_MW)
 
-        heights = amounts @ self._planes.T
         holding = self._active & (heights < _TOO_TIGHT * secure[:, None])
         holding &= (heights < 1.001 * lost[:, None]) & (self._drops < _MOST_DROPS)[:, None]
         self._active &= ~holding
@@ -114,8 +118,16 @@ class Transients:
         lacking = ranked[error[ranked] > 0]
         chosen = lacking[:: len(lacking) // _MOST_TANGENTS + 1]
         self._add_tangents(support, chosen, amounts[chosen], lost[chosen], secure[chosen])
-        self._share_planes(amounts, secure)
+        # A new plane moves its point, so at the last those that have room are left as they are.
+        self._share_planes(amounts, secure * (tolerance > 0 or near | holding.any(axis=1)))
         return False
+
+    def learn_from(self, mean: "Transients", case: Case) -> None:
+        """Before any round: take the mean day's planes, each in its own slots."""
+        active = mean._active.reshape(len(mean._drops) // self._steps, self._steps, -1)
+        every = in_every_scenario(DataArray(active, dims=("scenario", "time", "plane")), case)
+        self._active = every.values.reshape(len(self._drops), len(mean._planes)).copy()
+        self._planes, self._is_rocof = mean._planes, mean._is_rocof
 
     def tighten(self, slot: int) -> None:
         """Keep further inside the limits in a slot that the verifier has failed."""
@@ -130,7 +142,7 @@ class Transients:
         count, groups = amounts.shape[1], support.running.sizes["generator"]
         typical = lost[:, None] * np.where(np.arange(count) < groups, 10, 1)
         inside = np.maximum(amounts, 1e-3 * typical)
-        limit = secure_loss(support.sources(inside))
+        limit = estimate_secure_loss(support.sources(inside), 1.01 * secure.clip(0.1 * lost))
         steps = 1e-4 * typical[:, None] * np.eye(count + 1, count, -1)
         nudged = (inside[:, None] + steps).reshape(-1, count)
         both = usage(np.repeat(limit, count + 1), support.sources(nudged))
