@@ -21,6 +21,7 @@ from gridballast_model.solving.transients import Transients
 
 _ROUNDS = 6
 _SETTLED = 1e-4  # of the objective
+_SMALL_RISE, _FIRST_PLAN_RISE = 0.002, 0.02  # of the objective
 _MANY_ROWS = 12_000
 
 
@@ -35,6 +36,8 @@ class LinearisedModel:
     """With real dynamics, one for each of the system's islandings."""
     island: IslandedNetwork | None = None
     """With both a network and real dynamics."""
+    rough: bool = False
+    """Whether the rows that are known so far will do, as they do for a first plan's vehicles."""
 
     @classmethod
     def of(cls, state: SearchState, built: Formulation | Relaxation) -> "LinearisedModel":
@@ -94,7 +97,8 @@ class LinearisedModel:
         self, problem: Problem, options: SolveOptions | None = None, purpose: Purpose = "plan"
     ) -> Outcome:
         """Solve once. Curved losses slow a large model tenfold, so there they come second."""
-        if self.network and purpose == "plan" and len(problem.row_labels) > _MANY_ROWS:
+        purpose = "bound" if self.rough else purpose
+        if self._curves_second(problem, purpose):
             rough = self.state.solve(self.complete(problem, "bound"), options)
             if rough.values is None:
                 return rough
@@ -104,15 +108,30 @@ class LinearisedModel:
             options = replace(options or SolveOptions(), basis=None, interior=True)
         return self.state.solve(self.complete(problem, purpose), options)
 
+    def _curves_second(self, problem: Problem, purpose: Purpose) -> bool:
+        return bool(self.network) and purpose == "plan" and len(problem.row_labels) > _MANY_ROWS
+
     def with_curved_losses(self, problem: Problem, values: Floats) -> Outcome:
         """Dispatch a solution's units again, keeping its vehicles and its whole numbers."""
         held = np.append(self.built.vehicle_columns, np.flatnonzero(problem.integer))
         problem = problem.held(held, values)
         return self.state.solve(self.complete(problem, "plan"))
 
-    def solve_again(self, problem: Problem, last: Outcome, purpose: Purpose = "plan") -> Outcome:
-        """Solve an LP that is like the last."""
-        return self.solve(problem, SolveOptions(basis=last.basis), purpose)
+    def solve_again(
+        self,
+        problem: Problem,
+        last: Outcome,
+        purpose: Purpose = "plan",
+        options: SolveOptions | None = None,
+    ) -> Outcome:
+        """Solve a problem that is like the last."""
+        if last.values is not None and self._curves_second(problem, purpose):
+            # On tangents alone the vehicles would move again, and so keep the rounds from settling.
+            kept = self.with_curved_losses(problem, last.values)
+            rise = _SMALL_RISE if self.state.best else _FIRST_PLAN_RISE
+            if kept.objective < last.objective + rise * abs(last.objective):
+                return replace(kept, basis=last.basis)
+        return self.solve(problem, replace(options or SolveOptions(), basis=last.basis), purpose)
 
     def relinearise(
         self, values: Floats, losses: float = 1.5e-3, limits: float = 1e-3, transients: float = 5e-3
@@ -146,11 +165,11 @@ class LinearisedModel:
     ) -> Outcome:
         """Solve again until the solution is near the truth, or a few rounds have passed."""
         outcome = self.solve(problem, options)
-        for _ in range(_ROUNDS):
+        for _ in range(0 if self.rough else _ROUNDS):
             if outcome.values is None or self.relinearise(outcome.values):
                 break
             last = outcome.objective
-            outcome = self.solve(problem, replace(options or SolveOptions(), basis=outcome.basis))
+            outcome = self.solve_again(problem, outcome, options=options)
             if abs(outcome.objective - last) < _SETTLED * abs(last):
                 break
         return outcome

@@ -1,6 +1,7 @@
 """From a solution of a relaxation to a plan."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -63,7 +64,8 @@ def plan_simply(linearised: LinearisedModel, cohorts: Cohorts, units: Floats) ->
     wanted = np.broadcast_to(
         units[:, None] if "scenario" in counted.sizes else units, counted.labels.shape
     )
-    return _plan(linearised.on(built), built, _problem(built), wanted.ravel(), np.inf)
+    rough = replace(linearised.on(built), rough=True)
+    return _plan(rough, built, _problem(built), wanted.ravel(), np.inf)
 
 
 def _problem(built: Formulation) -> Problem:
@@ -111,7 +113,7 @@ def round_and_finish(
     rounded = round_vehicles(linearised, built, problem, thorough=thorough)
     if rounded is None:
         return None
-    plan = finish(linearised, built, rounded)
+    plan = finish(replace(linearised, rough=False), built, rounded)
     # The model credits these moves with inertia that tracing has just taken away again.
     understating = built.system.traffic.moves.labels[risk_understating_moves(built.system.case)]
     if thorough and not linearised.state.done and rounded[understating].sum() > 0.5:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from gridballast_model.arrays.case import Case, to_case
 from gridballast_model.request.schedule import ScheduleRequest
 from gridballast_model.result.schedule import Diagnosis, Progress, ScheduleResult
@@ -40,7 +42,8 @@ def solve_request(
         state: SearchState = SearchState(request, on_progress, publish, concurrency)
     except SolverError as error:
         return _unplanned(request, status="failed", error=str(error))
-    with closing(state.solver):
+    # The matrices are small, and BLAS's threads would wait on cores that the solver is using.
+    with closing(state.solver), threadpool_limits(1, "blas"):
         try:
             return _solve(state)
         except KeyboardInterrupt:
