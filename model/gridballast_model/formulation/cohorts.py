@@ -51,10 +51,10 @@ class Cohorts:
         """For each cohort slot."""
         slots = self.slots
         able: NDArray[np.bool_] = ((slots["discharge_mw"] > 0) & (slots["presence"] == 1)).values
-        if self.discharging is None:
-            return able
-        needed = ~slots["passing"].values | (slots["soc"] > slots["target"]).values
-        return able & (needed | self.discharging[slots["stream_of"].values, self.time])
+        if self.discharging is not None:
+            needed = ~slots["passing"].values | (slots["soc"] > slots["target"]).values
+            able &= needed | self.discharging[slots["stream_of"].values, self.time]
+        return able
 
     @property
     def most_vehicles(self) -> Floats:
