@@ -38,7 +38,13 @@ nav:
       - docs/sites.md
       - docs/depots.md
       - docs/clients.md
+      - docs/now.md
+      - docs/plugging-in.md
+      - docs/replanning.md
+      - docs/measurements.md
+      - docs/site-page.md
       - docs/ocpp.md
+      - docs/replay.md
       - docs/stress.md
       - docs/studies.md
       - docs/operations.md

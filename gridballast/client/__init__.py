@@ -11,9 +11,24 @@ from gridballast.client._measurements import MeasurementCalls
 from gridballast.client._now import NowCalls
 from gridballast.client._schedules import Schedule, ScheduleCalls
 from gridballast.client._sites import ForecastStatus, Site, SiteCalls, SiteDay
+from gridballast.operation.charging.answers import ChargingSession, Directions
 from gridballast.operation.day_plan import DayPlan
+from gridballast.operation.measurement import Measurement
+from gridballast.operation.now.answer import NowAnswer
 
-__all__ = ["Client", "DayPlan", "ForecastStatus", "Schedule", "ServiceError", "Site", "SiteDay"]
+__all__ = [
+    "ChargingSession",
+    "Client",
+    "DayPlan",
+    "Directions",
+    "ForecastStatus",
+    "Measurement",
+    "NowAnswer",
+    "Schedule",
+    "ServiceError",
+    "Site",
+    "SiteDay",
+]
 
 
 class Client(ScheduleCalls, SiteCalls, NowCalls, ChargingCalls, MeasurementCalls):
