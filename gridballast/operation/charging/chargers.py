@@ -56,7 +56,7 @@ class Chargers:
             soc=call.soc,
             vehicle_type=call.vehicle_type,
             knows_type=call.vehicle_type is not None,
-            leaves_s=call.leaves_at and int(call.leaves_at.timestamp()) - room.start_s,
+            leaves_s=int(call.leaves_at.timestamp()) - room.start_s if call.leaves_at else None,
             visit_id=call.visit_id,
         )
         place = before and room.place(call.station, before.cohort)
@@ -102,8 +102,8 @@ class Chargers:
         moved.review(at_s)
         # Until its turn comes, each vehicle's place keeps its room from the others.
         unclaimed = {place: moved.occupancy.kept_for(place) for place in waiting}
-        for place, vehicles in waiting.items():
-            moved.occupancy.keep(place, unclaimed[place] + vehicles)
+        for own, vehicles in waiting.items():
+            moved.occupancy.keep(own, unclaimed[own] + vehicles)
         for old, soc, place in sorted(placed, key=lambda each: (each[2] is None, each[0].due_at)):
             if place:
                 waiting[place] -= 1
@@ -168,7 +168,11 @@ class Chargers:
         """What the driver says outranks the visit, and that outranks what was promised before."""
         room, visit = self.room, place.visit if place else None
         pairing = Pairing(room.stations[call.station], room.request.charging.vehicle_of(kind))
-        targets = (call.target_soc, visit and visit.target_soc, old and old.target_soc)
+        targets = (
+            call.target_soc,
+            visit.target_soc if visit else None,
+            old.target_soc if old else None,
+        )
         target = next((t for t in targets if t is not None), pairing.vehicle.departure_soc)
         target = max(target, call.soc)
         leaves_at = call.leaves_at or (visit.leaves_at if visit else None)

@@ -133,7 +133,7 @@ class Window:
         used = used + self._occupancy.kept[row, :, self._minutes][reaches]
         # The plan counts a fleet's reach as a whole, which can be less than its vehicles' sum.
         down, up, net = -self._most(used - np.maximum(planned, limit)).T
-        return np.stack([down, np.minimum(up, net)], axis=1).clip(min=0) + _NOISE_KW
+        return np.asarray(np.stack([down, np.minimum(up, net)], axis=1).clip(min=0) + _NOISE_KW)
 
     def check(
         self, settings: Sequence[Setting], periods: Sequence[int], *, look_further: bool = False
@@ -145,7 +145,7 @@ class Window:
         added = np.hstack([own[POWER][:, None] * self._node, -offers, offers])
         beyond = self._beyond_plan[periods] + added
         beyond[:, -services:] *= room.services.harmful
-        within = (beyond <= _WATT_KW).all(axis=1)
+        within = np.asarray((beyond <= _WATT_KW).all(axis=1))
         secure = within.copy()
         if not within.all():
             rest, row = np.array(periods)[~within], room.row[self._station]

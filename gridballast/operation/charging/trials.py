@@ -230,16 +230,16 @@ class _Trial(Plan):
 
     def reported(self, field: str) -> Floats:
         """A trial reports nothing, but claims all that its vehicles offer."""
-        return np.full_like(self.trade, np.inf if field == "ev_inertia_mws_per_hz" else 0)
+        return np.full(np.shape(self.trade), np.inf if field == "ev_inertia_mws_per_hz" else 0.0)
 
     def assets(self, kind: str, field: str) -> Floats:
-        return self._given[kind, field]
+        return np.asarray(self._given[kind, field])
 
     def battery_settings(self, direction: str, field: str) -> Floats:
-        return self._given[direction, field]
+        return np.asarray(self._given[direction, field])
 
     def forecast(self, kind: str, field: str) -> Floats:
-        return self._given["load"]
+        return np.asarray(self._given["load"])
 
 
 def _request_for(request: ScheduleRequest, slots: Ints) -> ScheduleRequest:

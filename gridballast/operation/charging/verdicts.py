@@ -78,7 +78,8 @@ class Verdicts:
         follows, signed = np.zeros(len(slots), dtype=bool), points if passed else -points
         for slot in set(slots.tolist()):
             if (known := self._known.get((slot, passed))) is not None:
-                follows |= (slots == slot) & (signed[:, None] <= known).all(axis=2).any(axis=1)
+                covered = np.asarray((signed[:, None] <= known).all(axis=2))
+                follows |= (slots == slot) & covered.any(axis=1)
         return follows
 
     def _tried(self, demands: Demands, more_kw: Floats) -> Flags:
@@ -103,7 +104,7 @@ class Verdicts:
             np.concatenate([power] * len(offers)),
             placed.reshape(len(placed), -1, 4),
         )
-        passed = self._judge.secure(cases).reshape(len(offers), -1).all(axis=0)
+        passed = np.asarray(self._judge.secure(cases).reshape(len(offers), -1).all(axis=0))
         for slot, point, ok in zip(
             wider.slot.tolist(), self._points(wider), passed.tolist(), strict=True
         ):

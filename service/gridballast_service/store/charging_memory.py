@@ -76,13 +76,13 @@ def presence_of(session: Session, book: BookRow) -> Presence:
     left = (
         select(row.station, row.cohort, func.count())
         .filter_by(book=book.id, plan_id=book.plan_id)
-        .where(row.unplugged_at.is_not(None), row.cohort.is_not(None))
+        .where(row.unplugged_at.is_not(None))
         .group_by(row.station, row.cohort)
     )
     presence = Presence(
         [charging_of(*each) for each in session.execute(open_ones.order_by(row.number))],
         {name: dt.datetime.fromisoformat(at) for name, at in book.since.items()},
-        {(station, cohort): count for station, cohort, count in session.execute(left)},
+        {(name, cohort): n for name, cohort, n in session.execute(left) if cohort is not None},
     )
     # Without the lock, a change may have come between those queries.
     if session.scalar(select(BookRow.revision).filter_by(id=book.id)) == book.revision:

@@ -143,7 +143,7 @@ def history(database: Database, scope: Scope, after: int, limit: int) -> Chargin
     return ChargingSessionPage(items=[_answer(row) for row in rows[:limit]], next=following)
 
 
-def _on_connector(book: Book, call: PlugIn | Unplug) -> Select[tuple[ChargingSessionRow]]:
+def _on_connector(book: Book, call: PlugIn | Unplug) -> Select[ChargingSessionRow]:
     return select(_Row).filter_by(book=book.row.id, station=call.station, connector=call.connector)
 
 
