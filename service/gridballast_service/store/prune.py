@@ -10,6 +10,7 @@ from sqlalchemy import delete, func, select, true
 from sqlalchemy.orm import Session
 
 from gridballast_service.store import charging_books
+from gridballast_service.store.charging_tables import BookRow, ChargingSessionRow
 from gridballast_service.store.database import Database
 from gridballast_service.store.history import learns
 from gridballast_service.store.lifecycle import now
@@ -74,7 +75,7 @@ def expire_hourly(database: Database) -> None:
 def prune(database: Database, older_than: dt.timedelta, *, dry_run: bool = False) -> Pruned:
     """Delete schedules that ended before then, and older forecasts, measurements and sessions.
 
-    What a site still learns from stays.
+    What a site still learns from stays, and so does a schedule with a vehicle plugged in.
     """
     with database.transaction() as session:
         moment = now(session)
@@ -82,7 +83,13 @@ def prune(database: Database, older_than: dt.timedelta, *, dry_run: bool = False
         # Two days back in UTC is still before yesterday in any time zone, whose plan may yet be
         # needed to start today's from.
         first_kept = min(cutoff.date(), moment.date() - dt.timedelta(days=2))
-        firsts = _learnt_from(session, moment)
+        firsts, stays = _learnt_from(session, moment), charging_books.delete_old(session, cutoff)
+        # A one-off schedule would take its vehicles with it.
+        in_use = (
+            select(ChargingSessionRow)
+            .join(BookRow)
+            .where(BookRow.schedule_id == ScheduleRow.id, ChargingSessionRow.unplugged_at.is_(None))
+        )
         last_plans = (
             select(func.max(ScheduleRow.number))
             .where(ScheduleRow.status == "succeeded", ScheduleRow.site.in_(select(SiteRow.id)))
@@ -93,6 +100,7 @@ def prune(database: Database, older_than: dt.timedelta, *, dry_run: bool = False
             ScheduleRow.date.is_(None) | (ScheduleRow.date < first_kept),
             ScheduleRow.webhook_due_at.is_(None),
             ScheduleRow.number.not_in(last_plans),
+            ~in_use.exists(),
             (ScheduleRow.status != "succeeded")
             | _unneeded(ScheduleRow.site, ScheduleRow.date, firsts),
         )
@@ -111,7 +119,6 @@ def prune(database: Database, older_than: dt.timedelta, *, dry_run: bool = False
         connection.execute(delete(DayAheadRow).where(~replacement.exists()))
         values = _delete_measurements(session, cutoff, firsts)
         connection.execute(delete(NightRow).where(NightRow.date < first_kept))
-        stays = charging_books.delete_old(session, cutoff)
         if dry_run:
             session.rollback()
     return Pruned(schedules, parts, values, stays)
