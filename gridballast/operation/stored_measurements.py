@@ -30,6 +30,14 @@ class SiteMeasurement(Measurement):
             refuse([(("until",), "must be after at, by at most an hour")])
         return self
 
+    @model_validator(mode="after")
+    def _check_targets(self) -> Self:
+        # Otherwise a key for measurements could have a re-plan empty a battery.
+        cause = "is a target, and not a measurement. Give it to a re-plan"
+        names = self.state.battery_targets
+        refuse((("state", "batteries", name, "min_soc_at_end"), cause) for name in names)
+        return self
+
 
 class MeasurementBatch(Part):
     """Measurements that are stored together, or not at all."""

@@ -5,6 +5,7 @@ import datetime as dt
 import io
 import json
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from click.testing import CliRunner
@@ -99,6 +100,11 @@ def test_a_batch_with_a_fault_names_it_and_stores_nothing(quay):
         ({}, "", "holds no value"),
         ({"load_mw": {"twon": 1}}, ".load_mw.twon", "'town'"),
         ({"load_mw": {"town": 30_000}}, ".load_mw.town", "Check the unit"),
+        (
+            {"state": {"batteries": {"b.1": {"min_soc_at_end": 0}}}},
+            ".state.batteries.b.1.min_soc_at_end",
+            "is a target",
+        ),
         ({"state": {"batteries": {"gas": {"soc": 1}}}}, ".state.batteries.gas", "unknown battery"),
         (
             {"state": {"generators": {"gas": {"units_on": 4}}}},
@@ -115,6 +121,26 @@ def test_a_batch_with_a_fault_names_it_and_stores_nothing(quay):
         answer = quay.client.post(f"{PATH}/batch", json={"items": items})
         assert_problem(answer, 422, f"items[1]{field}", cause)
     assert quay.get(PATH)["items"] == []
+
+
+def test_asking_what_is_secure_stores_no_target(quay):
+    state = {"batteries": {"b.1": {"soc": 0.5, "min_soc_at_end": 0}}}
+    assert_problem(quay.client.post("/v1/sites/quay/now", json={"at": NOON, "state": state}), 409)
+    assert quay.get(f"{PATH}/latest")["times"] == {"state.batteries.b.1.soc": NOON}
+
+
+def test_batches_that_overlap_are_each_stored_whole(quay):
+    times = [f"2025-02-12T{n // 60:02}:{n % 60:02}:00Z" for n in range(200)]
+
+    def sender(mw):
+        own = {"import_mw": mw, "load_mw": {"town": mw}}
+        return send(quay, *({"at": at} | own for at in random.Random(mw).sample(times, 200)))
+
+    with ThreadPoolExecutor(6) as pool:
+        assert [one["changed"] for one in pool.map(sender, range(6))] == [400] * 6
+    items = quay.get(PATH)["items"]
+    assert [one["at"] for one in items] == times
+    assert len({mw for one in items for mw in (one["import_mw"], one["load_mw"]["town"])}) == 1
 
 
 def test_means_pages_and_deletion_agree_with_a_count_by_the_minute(quay):

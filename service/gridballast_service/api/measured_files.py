@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
 from gridballast.formats.faults import (
@@ -100,6 +101,7 @@ def read_measurements(
             document = document_in(upload.text)
         sources = _sources(document, known)
     readings: list[Reading] = []
+    time, present = cache(_time), moment.timestamp()  # Columns share their times.
     for name, source in sources:
         with within(name, ": "):
             series, _ = uploads.series(source, known[name], name)
@@ -109,8 +111,8 @@ def read_measurements(
                 _check(name, intervals, assets, moment)
         for one in intervals:
             # A log's newest row may have only just begun.
-            until = _time(one.end) if one.end <= moment.timestamp() else None
-            readings.append(Reading(name, _time(one.start), until, one.rate))
+            until = time(one.end) if one.end <= present else None
+            readings.append(Reading(name, time(one.start), until, _rounded(one.rate)))
         if len(readings) > MAX_VALUES:
             raise fault("files", f"hold more than {MAX_VALUES:,} values. Send them in parts")
     if unused := [name for name in upload.files if name not in uploads.folders]:
@@ -124,16 +126,18 @@ def _time(instant: int) -> dt.datetime:
     return dt.datetime.fromtimestamp(instant, dt.UTC)
 
 
+def _rounded(rate: float) -> float:
+    """Without the noise of a change of unit."""
+    return float(f"{rate:.12g}")
+
+
 def _short(intervals: list[Interval], note: Note) -> list[Interval]:
     """A mean over hours would pass for a flat load, and so teach errors that there never were."""
     if not intervals:
         note(Caution("has no values in that column"))
         return []
-    kept = [
-        one._replace(rate=float(f"{one.rate:.12g}"))
-        for one in intervals
-        if one.end - one.start <= LONGEST_MEAN.total_seconds()
-    ]
+    longest_s = LONGEST_MEAN.total_seconds()
+    kept = [one for one in intervals if one.end - one.start <= longest_s]
     if not kept:
         raise fault("", "each row lasts more than an hour. Send hourly values, or finer ones")
     if lost := len(intervals) - len(kept):
@@ -148,10 +152,11 @@ def _check(name: str, intervals: list[Interval], assets: SiteAssets, moment: dt.
     for one in (
         extreme(intervals, key=lambda each: each.rate) for extreme in (min, max) if intervals
     ):
-        causes = [cause for _, cause in assets.faults(name, one.rate)]
+        rate = _rounded(one.rate)
+        causes = [cause for _, cause in assets.faults(name, rate)]
         try:
-            validated(Measurement, nested({name: one.rate}) | {"at": moment})
+            validated(Measurement, nested({name: rate}) | {"at": moment})
         except InvalidInput as error:
-            causes += [f"{one.rate:g}: {found.cause}" for found in error.faults]
+            causes += [f"{rate:g}: {found.cause}" for found in error.faults]
         if causes:
             raise fault(one.place, causes[0])

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import groupby, islice
 from typing import Any, NamedTuple
 
+from pydantic_core import to_json
 from sqlalchemy import delete, select, text
 from sqlalchemy.orm import Session
 
@@ -30,13 +31,12 @@ CLOCK_SKEW = dt.timedelta(minutes=1)
 
 _ROWS_AT_ONCE = 20_000
 
+# The rows come as one JSON text, which is far quicker to write than arrays are.
 _ADD = text("""
     INSERT INTO measurements AS old (site, quantity, at, until, value, document, stored_at)
     SELECT :site, quantity, at, until, value, CAST(document AS json), :now
-    FROM unnest(
-        CAST(:quantity AS text[]), CAST(:at AS timestamptz[]), CAST(:until AS timestamptz[]),
-        CAST(:value AS float8[]), CAST(:document AS text[])
-    ) AS sent (quantity, at, until, value, document)
+    FROM json_to_recordset(CAST(:rows AS json))
+        AS sent (quantity text, at timestamptz, until timestamptz, value float8, document text)
     ON CONFLICT (site, quantity, at) DO UPDATE
     SET until = excluded.until, value = excluded.value, document = excluded.document,
         stored_at = excluded.stored_at
@@ -88,7 +88,7 @@ _MEANS = text("""
 
 
 class Reading(NamedTuple):
-    """One quantity at one time."""
+    """One quantity at one time. Its times are in UTC."""
 
     quantity: str
     at: dt.datetime
@@ -97,9 +97,12 @@ class Reading(NamedTuple):
 
 
 def readings_of(measurement: Measurement) -> list[Reading]:
-    """Each value of a measurement."""
-    at, until = measurement.at, getattr(measurement, "until", None)
-    return [Reading(name, at, until, value) for name, value in quantities(measurement).items()]
+    """Each value of a measurement, but for the targets that its `state` may hold."""
+    at, until = measurement.at.astimezone(dt.UTC), getattr(measurement, "until", None)
+    until = until and until.astimezone(dt.UTC)
+    targets = {f"state.batteries.{n}.min_soc_at_end" for n in measurement.state.battery_targets}
+    values = quantities(measurement).items()
+    return [Reading(name, at, until, value) for name, value in values if name not in targets]
 
 
 def time_fault(at: dt.datetime, moment: dt.datetime) -> str | None:
@@ -153,24 +156,25 @@ def write(session: Session, site_id: str, readings: Iterable[Reading]) -> Stored
     site = select(SiteRow.id).filter_by(id=site_id).with_for_update(read=True, key_share=True)
     if session.scalar(site) is None:
         raise NotFound(f"The site {site_id!r} has just been deleted.")
-    unique = {(one.quantity, one.at.astimezone(dt.UTC)): one for one in readings}
+    unique = {(one.quantity, one.at): one for one in readings}
     # In one order, so that two calls that overlap cannot each wait for the other.
     ordered, changed, moment = [unique[key] for key in sorted(unique)], 0, now(session)
     for first in range(0, len(ordered), _ROWS_AT_ONCE):
-        names, times, ends, values = zip(*ordered[first : first + _ROWS_AT_ONCE], strict=True)
-        columns = {
-            "quantity": list(names),
-            "at": list(times),
-            "until": list(ends),
-            "value": [float(v) if isinstance(v, int | float) else None for v in values],
-            "document": [None if isinstance(v, int | float) else json.dumps(v) for v in values],
-        }
-        added = session.connection().execute(_ADD, {"site": site_id, "now": moment} | columns)
+        rows = to_json([_row(one) for one in ordered[first : first + _ROWS_AT_ONCE]]).decode()
+        added = session.connection().execute(_ADD, {"site": site_id, "now": moment, "rows": rows})
         changed += added.rowcount
     moments = [at for _, at in unique]
     return StoredMeasurements(
         values=len(unique), changed=changed, first=min(moments), last=max(moments)
     )
+
+
+def _row(reading: Reading) -> dict[str, Any]:
+    quantity, at, until, value = reading
+    row = {"quantity": quantity, "at": at, "until": until}
+    if isinstance(value, int | float):
+        return row | {"value": value}
+    return row | {"document": json.dumps(value)}
 
 
 def _value(row: Any) -> Any:
