@@ -1,6 +1,7 @@
 """A few weighted scenarios, and the reserve: the day's forecast plus the errors of past days."""
 
 import datetime
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -100,6 +101,11 @@ def scenarios_like(
 ) -> list[dict[str, Any]]:
     """A scenario for each chosen day, with its share as its probability."""
     return [_scenario(f"like-{dates[n]}", share, spreads, n) for n, share in sorted(chosen.items())]
+
+
+def is_learnt(scenario: Mapping[str, Any]) -> bool:
+    """Whether a scenario already holds a past day's errors."""
+    return re.fullmatch(r"like-\d{4}-\d\d-\d\d", scenario["id"]) is not None
 
 
 def _scenario(name: str, probability: float, spreads: Sequence[Spread], day: int) -> dict[str, Any]:

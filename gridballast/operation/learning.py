@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from gridballast.formats.faults import Detail, listed
@@ -32,7 +33,7 @@ from gridballast_model.result import ScheduleResult
 __all__ = ["Learning", "Learnt", "PastDay", "expected", "held_back", "learn"]
 
 _CAUTIOUS_DAYS = 7  # with fewer, the assumed errors are a floor for the reserve
-_HELD_MW = 1e-4
+_NEGLIGIBLE_MW = 1e-4
 # A scenario must be met in full, so one spike could leave a day with no plan. The reserve has it.
 _SCENARIO_TAIL = 0.01
 
@@ -75,7 +76,7 @@ def held_back(request: ScheduleRequest, result: ScheduleResult) -> Held:
         cuts = {("renewable_mw", name): one.curtailed_mw for name, one in plan.renewables.items()}
         cuts |= {("load_mw", name): shed for name, shed in plan.shed_mw.items()}
         for (field, name), cut in cuts.items():
-            for slot in (slot for slot, mw in enumerate(cut) if mw > _HELD_MW):
+            for slot in (slot for slot, mw in enumerate(cut) if mw > _NEGLIGIBLE_MW):
                 start = int(request.horizon.slot_start(slot).timestamp())
                 mw = getattr(scenario, field)[name][slot] - cut[slot]
                 least, most = found.setdefault((field, name), {}).get(start, (mw, mw))
@@ -172,6 +173,10 @@ def _reserve(
     return reserve
 
 
+def _is_exact(errors: NDArray[np.float64]) -> bool:
+    return bool(np.abs(errors).max() < _NEGLIGIBLE_MW)
+
+
 def _summary(
     parts: Mapping[str, Any], assets: Iterable[AssetKey], errors: Errors, settings: Learning
 ) -> list[str]:
@@ -195,6 +200,11 @@ def _summary(
             said.append(f"{how[0].upper()}{how[1:]}.")
         if len(dates) < _CAUTIOUS_DAYS:
             said.append(f"Until there are {_CAUTIOUS_DAYS} days, the reserve is at least {floor}.")
+        if exact := [".".join(key) for key, own in errors.by_asset.items() if _is_exact(own)]:
+            said.append(
+                f"The measurements of {listed(exact, 5)} equal their forecasts, so they call for "
+                "no reserve. Check that those forecasts were made beforehand."
+            )
     if unlearnt := [".".join(asset) for asset in assets if asset not in errors.by_asset]:
         added = f" For these, the reserve takes {floor}." if has_reserve else ""
         said.append(f"The history of {listed(unlearnt, 5)} is too short to learn from.{added}")

@@ -62,6 +62,11 @@ def test_a_short_history_is_no_proof_of_a_good_forecast(days):
     assert "too short" in " ".join(found.notes)
 
 
+def test_forecasts_that_never_missed_are_doubted():
+    found = learnt(past([(0, 1), (0, -1)] * 7))
+    assert "'load_mw.town' equal their forecasts" in found.notes[1]
+
+
 def test_nothing_is_learnt_from_a_day_that_is_not_over_or_is_too_old():
     known = past([(1, 0), (-1, 0)] * 4, DATE - dt.timedelta(2))
     later = past([(20, -9)] * 3, DATE + dt.timedelta(1))
@@ -104,7 +109,7 @@ def test_a_new_meter_gets_the_assumed_error_and_costs_the_others_nothing():
     found = learnt(days)
     assert found.parts["reserve_up_mw"] == [5] * 24
     assert "on 20 days" in found.notes[0]
-    assert "'renewable_mw.wind' is too short" in found.notes[1]
+    assert "'renewable_mw.wind' is too short" in found.notes[-1]
 
 
 def test_what_the_plan_held_back_is_not_an_error_but_a_lull_is():

@@ -114,6 +114,51 @@ def test_errors_count_from_the_forecast_that_the_day_began_with_which_pruning_ke
     assert (pruned.forecast_parts, pruned.measured_values) == (1, 72)
 
 
+def test_errors_count_from_the_forecast_that_the_day_was_planned_with(local, monkeypatch):
+    with_history(local, ())
+    for date in (TODAY + DAY, TODAY + 2 * DAY):
+        for mw in (20, 30):
+            local.fail(plan(local, date, town=mw)[0]["id"])
+        put(local, f"/forecasts/{date}", forecast(34))  # later that evening, and nearer the truth
+    later = dt.datetime.now(dt.UTC) + 3 * DAY
+    for module in ("lifecycle", "measurements", "forecasts"):
+        monkeypatch.setattr(f"gridballast_service.store.{module}.now", lambda _: later)
+    for date in (TODAY + DAY, TODAY + 2 * DAY):
+        measure(local, date, load_mw={"town": 35})
+    assert towns(plan(local, TODAY + 4 * DAY)[1]) == [35]
+
+
+def replanned_from(local, clock):
+    at = f"{TODAY + DAY}T{clock}Z"
+    return queued(local, local.client.post(f"{SITE}/replan", json={"at": at}))
+
+
+@pytest.mark.slow
+def test_a_replan_from_now_learns_for_a_newer_forecast_but_not_from_its_own_day(local, monkeypatch):
+    with_history(local)
+    first, request = plan(local)
+    local.finish(first["id"])
+    reserve = request["forecast"]["reserve_up_mw"][-3:]
+    put(local, f"/forecasts/{TODAY + DAY}", forecast(40))
+    moment = dt.datetime.fromisoformat(f"{TODAY + DAY}T21:00Z")
+    for module in ("lifecycle", "measurements"):
+        monkeypatch.setattr(f"gridballast_service.store.{module}.now", lambda _: moment)
+    items = [{"at": f"{TODAY + DAY}T{h:02}:00Z", "load_mw": {"town": 90}} for h in range(20)]
+    items.append({"at": moment.isoformat(), "load_mw": {"town": 40}})
+    assert local.client.post(f"{SITE}/measurements/batch", json={"items": items}).is_success
+    schedule, request = replanned_from(local, "21:00")
+    assert (towns(request), request["forecast"]["reserve_up_mw"]) == ([38, 42], reserve)
+    assert f"to {TODAY - DAY}" in " ".join(schedule["notes"])
+
+
+@pytest.mark.slow
+def test_a_replan_does_not_add_the_learnt_errors_twice(local):
+    with_history(local, (33, 33, 33), learning={"reserve": False})
+    schedule, request = plan(local)
+    local.finish(schedule["id"])
+    assert towns(request) == towns(replanned_from(local, "21:00")[1]) == [33]
+
+
 @pytest.mark.slow
 def test_shed_load_and_curtailed_wind_are_not_forecast_errors(local):
     site = small_site(timezone="UTC", run_time=None)
@@ -140,8 +185,9 @@ def test_shed_load_and_curtailed_wind_are_not_forecast_errors(local):
 
 
 @pytest.mark.slow
-def test_a_night_whose_learnt_scenarios_cannot_be_met_still_gets_a_plan(local):
-    with_history(local, (280, 30, 30), run_time="00:00")
+@pytest.mark.parametrize("look_ahead_h", [0, 2])
+def test_a_night_whose_learnt_scenarios_cannot_be_met_still_gets_a_plan(local, look_ahead_h):
+    with_history(local, (280, 280, 30), run_time="00:00", look_ahead_h=look_ahead_h)
     put(local, f"/forecasts/{TODAY + DAY}", forecast())
 
     def night():

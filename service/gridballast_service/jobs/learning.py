@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from gridballast.history.scenarios import is_learnt
 from gridballast.operation.learning import Learnt, learn
 from gridballast_model.request import InvalidInput
 from gridballast_model.request.forecast import RESERVE_FIELDS
@@ -77,8 +78,9 @@ def for_replan(
 ) -> Learnt:
     """For the rest of a day, whose `parts` are the old schedule's but for those named in `news`."""
     if "scenarios" not in news:
-        has_reserve = any(name in parts for name in RESERVE_FIELDS)
-        return learnt(session, site_id, site, date, horizon, parts, keep_scenarios=has_reserve)
+        # A plan that has learnt once must not have the same errors added again.
+        keep = any(name in parts for name in RESERVE_FIELDS) or is_learnt(parts["scenarios"][0])
+        return learnt(session, site_id, site, date, horizon, parts, keep_scenarios=keep)
     sent = {*news, *change_times(session, site_id, date)}
     earlier = {name: parts[name] for name in RESERVE_FIELDS if name in parts and name not in sent}
     fresh = {name: part for name, part in parts.items() if name not in earlier}

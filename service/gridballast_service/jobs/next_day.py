@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy.orm import Session
 
+from gridballast.history.scenarios import is_learnt
 from gridballast.operation.stays import Stay, match
 from gridballast_model.request import InvalidInput, parse_request
 from gridballast_model.request.forecast import Forecast
@@ -52,7 +53,7 @@ def outlook(
         try:
             days.check_parts(site, days.day_horizon(site, after), following)
             ahead = _look_ahead(site, date, parts, following, stays)
-            said = _learn(session, site_id, site, date, ahead) if ahead else []
+            said = _learn(session, site_id, site, date, document, ahead) if ahead else []
             parse_request(document | {"look_ahead": ahead})
         except InvalidInput as error:
             what = f"The look-ahead ignores the forecast for {after}" if following else _NONE
@@ -64,11 +65,21 @@ def outlook(
 
 
 def _learn(
-    session: Session, site_id: str, site: SiteDefinition, date: dt.date, ahead: dict[str, Any]
+    session: Session,
+    site_id: str,
+    site: SiteDefinition,
+    date: dt.date,
+    document: dict[str, Any],
+    ahead: dict[str, Any],
 ) -> list[str]:
     """Add, in place, what the site learns for its look-ahead. Gives notes."""
     horizon = days.day_horizon(site, date + days.DAY).model_copy(update={"steps": ahead["steps"]})
-    learnt = learning.learnt(session, site_id, site, date, horizon, ahead["forecast"])
+    # A day that has had to fall back on its forecast as it was sent looks ahead on it too.
+    first, *others = document["forecast"]["scenarios"]
+    keep = not others and not is_learnt(first)
+    learnt = learning.learnt(
+        session, site_id, site, date, horizon, ahead["forecast"], keep_scenarios=keep
+    )
     ahead["forecast"] |= learnt.parts
     return [f"For the look-ahead: {learnt.notes[0]}"] if learnt.parts else []
 

@@ -21,7 +21,12 @@ from gridballast_service.schedule_types import Schedule
 from gridballast_service.site_types import DayRequest, SiteDay, SiteDefinition
 from gridballast_service.store import lifecycle
 from gridballast_service.store.database import Database
-from gridballast_service.store.forecasts import change_times, missing_parts, stored_parts
+from gridballast_service.store.forecasts import (
+    change_times,
+    keep_as_planned,
+    missing_parts,
+    stored_parts,
+)
 from gridballast_service.store.schedules import (
     describe,
     latest_of_day,
@@ -117,7 +122,9 @@ def add_day(
         notes=notes + ahead.notes,
         webhook_url=site.webhook_url,
     )
-    return lifecycle.add(session, parse_request(document), origin, once, memo)
+    request = parse_request(document)
+    keep_as_planned(session, site_id, site, date)
+    return lifecycle.add(session, request, origin, once, memo)
 
 
 def plan_day(

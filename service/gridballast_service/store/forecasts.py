@@ -62,10 +62,18 @@ def _wake(session: Session, site_id: str, site: SiteDefinition, date: dt.date) -
     wake_nights(session, site_id, date - days.DAY if looks_ahead else date, date)
 
 
+def keep_as_planned(session: Session, site_id: str, site: SiteDefinition, date: dt.date) -> None:
+    """Learning needs the scenarios that a coming day is planned with. Newer ones miss by less."""
+    sent = session.get(ForecastRow, (site_id, date, "scenarios"))
+    if sent and now(session) < days.midnight(site, date):
+        kept = {"format_version": sent.format_version, "value": sent.value}
+        session.merge(DayAheadRow(site=site_id, date=date, **kept))
+
+
 def _keep_day_ahead(
     session: Session, site_id: str, site: SiteDefinition, date: dt.date, moment: dt.datetime
 ) -> None:
-    """Learning needs the scenarios that a day began with. Ones sent after it may be corrected."""
+    """With no plan by then, those that a day began with. Ones sent after it may be corrected."""
     old = session.get(ForecastRow, (site_id, date, "scenarios"))
     start, end = days.midnight(site, date), days.midnight(site, date + days.DAY)
     if old and start <= moment and old.changed_at < end:

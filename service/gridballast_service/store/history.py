@@ -37,7 +37,7 @@ def learns(session: Session, site_id: str, site: SiteDefinition) -> bool:
 
 
 def _scenarios(session: Session, site_id: str, first: dt.date, end: dt.date) -> dict[dt.date, Any]:
-    """Those that each day began with, since a forecast made during the day misses by less."""
+    """Those that each day was planned with, or else began with. A later forecast misses by less."""
     found: dict[dt.date, Any] = {}
     for table, only in ((ForecastRow, {"part": "scenarios"}), (DayAheadRow, {})):
         query = select(table.date, table.value, table.format_version)

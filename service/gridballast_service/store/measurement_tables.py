@@ -29,7 +29,7 @@ class MeasurementRow(Base):
 
 
 class DayAheadRow(Base):
-    """The scenarios that a day began with, kept for learning once newer ones replace them."""
+    """The scenarios that a day was planned with beforehand, or else began with, for learning."""
 
     __tablename__ = "day_ahead_scenarios"
 
