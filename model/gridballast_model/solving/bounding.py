@@ -135,11 +135,9 @@ class Root:
     @classmethod
     def of(cls, model: RelaxedModel, lp: Outcome) -> "Root | None":
         """From the last round of an LP, which may have added rows. None if it has no optimum."""
-        problem, options = (
-            model.complete(model.problem),
-            SolveOptions(basis=lp.basis, interior=True),
-        )
+        problem = model.complete(model.problem)
         if lp.values is not None:
+            options = SolveOptions(basis=lp.basis, interior=True)
             lp = model.linearised.state.solve(problem.relaxed(), options, TIME_SHARE)
         return cls(model, problem, lp) if lp.status == "solved" else None
 
