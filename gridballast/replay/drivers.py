@@ -133,7 +133,11 @@ class Profiled(OnArrival):
     def give_orders(self, at: int, hours: float) -> None:
         """Each follows its profile."""
         for car in self.fleet.plugged():
-            car.order = _order(*self._chargers.sessions[car.key].course.setting_at(at))
+            course = self._chargers.sessions[car.key].course
+            kw, *settings = course.setting_at(at)
+            # A profile may end between two ticks, and the charger stops there.
+            share = min(max(course.times_s[-1] - at, 0) / (3600 * hours), 1)
+            car.order = _order(share * kw, *settings)
 
     def measurement(self, at: int) -> Measurement:
         """The vehicles, as the service knows them from their sessions."""

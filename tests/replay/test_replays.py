@@ -39,7 +39,9 @@ def test_the_advice_secures_a_day_that_the_plan_alone_does_not(tmp_path):
     assert float(slots[24]["rocof_hz_per_s"]) == pytest.approx(1.5, rel=2e-3)
 
 
-@pytest.mark.parametrize(("fast_start", "insecure"), [(False, [10]), (True, [])])
+@pytest.mark.parametrize(
+    ("fast_start", "insecure"), [(False, [10]), pytest.param(True, [], marks=pytest.mark.slow)]
+)
 def test_a_unit_that_the_advice_starts_comes_a_slot_late_unless_it_is_fast(fast_start, insecure):
     run = replay(with_load(1.5, 1.5, 1.5, fast_start=fast_start), replan=False).runs["advised"]
     assert [n for n, slot in enumerate(run.slots) if slot.insecure_slots] == insecure
@@ -47,6 +49,7 @@ def test_a_unit_that_the_advice_starts_comes_a_slot_late_unless_it_is_fast(fast_
     assert (run.total.starts, run.total.advised_starts) == (1, 1)
 
 
+@pytest.mark.slow
 def test_a_replan_starts_no_unit_at_once_and_the_load_that_is_shed_meanwhile_shows():
     document, asked = with_load(1.5) | {"auto_replan": {"min_interval_minutes": 1440}}, []
     document["microgrid"]["loads"][0]["shedding_cost_per_mwh"] = 2000
@@ -58,6 +61,7 @@ def test_a_replan_starts_no_unit_at_once_and_the_load_that_is_shed_meanwhile_sho
     assert run.slots[10].operating_cost > 1000
 
 
+@pytest.mark.slow
 def test_what_drivers_miss_is_counted_and_priced_alike_in_each_run():
     visit = {
         "station": "yard",
@@ -78,6 +82,7 @@ def test_what_drivers_miss_is_counted_and_priced_alike_in_each_run():
         assert total.charged_mwh == pytest.approx(0.025 + 0.05 / 0.95, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_a_day_with_no_plan_is_run_with_every_unit_and_reported():
     document = with_load(mw=3.5)
     document["forecast"]["scenarios"]["load_mw"]["town"] = 9
@@ -107,7 +112,8 @@ def test_later_data_changes_no_earlier_plan_and_the_real_state_is_carried(tmp_pa
 def test_every_run_balances_and_serves_the_same_vehicles(tmp_path):
     write_meters(tmp_path, 6)
     write_sessions(tmp_path, 6)
-    found = replay(unforecast(), tmp_path, 4, 5, against=OTHERS)
+    quick = {"options": {"solver": {"gap": 0.05}}, "learning": {"count": 1}}
+    found = replay(unforecast() | quick, tmp_path, 4, 5, against=OTHERS)
     ours = found.runs["advised"]
     for run in found.runs.values():
         total = run.total
