@@ -211,10 +211,15 @@ class Restart:
             / battery.capacity_mwh
             for slot in range(horizon.steps)
         ]
-        gain = vehicles.change(range(len(levels)), levels, horizon.slots_until(at), self.slot)
-        return _values(read) | {
-            "soc": vehicles.shifted(soc, gain, battery.min_soc, battery.max_soc)
-        }
+        position, low, high = horizon.slots_until(at), battery.min_soc, battery.max_soc
+        gain = vehicles.change(range(len(levels)), levels, position, self.slot)
+        start = vehicles.shifted(soc, gain, low, high)
+        if (passed := position - self.slot) > 0:
+            # Any power that the new plan can hold for the slot, the battery can for what is left.
+            spare = passed / (1 - passed)
+            start = min(start, soc + spare * max(soc - low, 0))
+            start = max(start, soc - spare * max(high - soc, 0))
+        return _values(read) | {"soc": start}
 
     def to_remember(self) -> list[Measurement]:
         """What callers have stated, for the new plan's memo. Its visits keep their own reports."""
@@ -233,8 +238,10 @@ class Restart:
             notes[0] += f" The plan before it stays in force until {begins}."
         elif self.elapsed_h:
             notes[0] += (
-                f" Its first slot began at {begins}. Energy in the part that has passed is counted"
-                " as in the plan before it, and minimum times are longer by that part."
+                f" Its first slot began at {begins}, so minimum times are longer by the"
+                f" {self.elapsed_h * 60:.3g} minutes that had passed, and stored energy is an"
+                " estimate: where it changes the power of a battery or a vehicle in that slot, the"
+                " planned energy is off by that change over those minutes."
             )
         state = self.state
         names = [*state.generators, *state.batteries, *state.stations]
@@ -243,6 +250,8 @@ class Restart:
             notes.append(f"It starts from what was measured of {', '.join(names)}.")
         else:
             notes.append("No state was measured lately, so it starts as the plan before expected.")
+        if not any(each.load_mw or each.renewable_mw for each in self.readings):
+            notes.append("No load_mw or renewable_mw was measured, so no error is carried forward.")
         return notes + self._left_out
 
     def with_visits(self, stays: Sequence[Stay]) -> list[Stay]:

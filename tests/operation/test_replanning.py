@@ -244,3 +244,23 @@ def test_days_and_times_are_by_the_sites_clocks():
     for text in ("2026-10-25T01:30", "2026-03-29T01:30", "25:00", "noon"):
         with pytest.raises(InvalidInput, match=r"^at: "):
             moment_of(text, DUBLIN)
+
+
+@pytest.mark.parametrize(("soc", "start"), [(1, 1), (0.99, 0.98), (0.95, 0.9), (0.5, 0.45)])
+def test_a_battery_is_not_wound_back_to_room_that_it_does_not_have(plan, soc, start):
+    # With half of the slot left, room for 0.01 takes the power that would add 0.02 in all of it.
+    found = restart(plan, "01:30", batteries={"store": {"soc": soc}})
+    assert begun(plan, found)[1]["soc_at_start"] == pytest.approx(start)
+    assert "30 minutes that had passed, and stored energy is an estimate" in found.describe()[0]
+
+
+def test_an_empty_battery_stays_empty_although_the_plan_discharges_it():
+    request = small_request()
+    battery = {"id": "store", "capacity_mwh": 20, "max_charge_mw": 2, "max_discharge_mw": 2}
+    levels = {"soc_at_start": 0.9, "min_soc_at_end": 0.1, "min_soc": 0.1}
+    request["microgrid"]["batteries"] = [battery | levels]
+    request = parse_request(request)
+    plan = request, gridballast.solve(request)
+    assert plan[1].dispatch.scenarios["only"].batteries["store"].power_mw[1] < -1
+    found = restart(plan, "01:20", batteries={"store": {"soc": 0.1}})
+    assert begun(plan, found)[1]["soc_at_start"] == pytest.approx(0.1)

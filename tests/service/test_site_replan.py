@@ -4,6 +4,7 @@ import csv
 import datetime as dt
 import io
 import json
+import signal
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
@@ -209,6 +210,36 @@ def test_a_site_replans_by_itself_once_and_at_a_bounded_rate(local, clock):
     assert len(automatic_after("23:50", load_mw={"town": 60})) == 3
 
 
+def test_a_trip_that_is_reported_once_outlasts_the_interval(local, clock):
+    clock("12:00")
+    plan_day(local, auto_replan={})
+    clock("22:00")
+    finish(local, replan(local))
+    measure(local, clock("22:05"), state={"generators": {"gas": {"units_tripped": 1}}})
+    for time, count in (("22:29", 0), ("22:31", 1)):
+        clock(time)
+        auto_replan.tick(local.database)
+        queued = local.get("/v1/schedules", status="queued")["items"]
+        assert len(queued) == count
+    request = local.get(f"/v1/schedules/{queued[0]['id']}/request")
+    assert request["forecast"]["units_available"] == {"gas": [2, 2]}
+
+
+def test_each_report_of_a_visit_counts_and_not_only_the_last(local):
+    plan_day(local)
+    times = {"arrives_at": f"{DAY}T22:00:00Z", "leaves_at": f"{DAY}T23:50:00Z"}
+    visit = {"station": "depot", "vehicles": 1, "soc": 0.5, "target_soc": 0.6} | times
+    visits = [visit | {"id": name} for name in ("van", "bus")]
+    first = replan(local, "22:00", forecast={"visits": visits})
+    assert local.finish(first.json()["id"])["status"] == "succeeded"
+    measure(local, f"{DAY}T22:05:00Z", state={"visits": [{"id": "van", "status": "left"}]})
+    measure(local, f"{DAY}T22:10:00Z", state={"visits": [{"id": "bus", "status": "came"}]})
+    answer = replan(local, "22:15")
+    visits = request_of(local, answer)["forecast"]["visits"]
+    assert {each["id"]: each["vehicles"] for each in visits} == {"van": 0, "bus": 1}
+    assert "no error is carried forward" in " ".join(answer.json()["notes"])
+
+
 def test_an_automatic_replan_that_cannot_be_made_is_recorded_once(local, clock):
     at = clock("12:00")
     plan_day(local)
@@ -337,9 +368,12 @@ def test_a_replan_is_solved_beside_a_job_on_the_only_slot_from_the_command_line(
 
 
 @pytest.mark.slow
-def test_a_replan_beside_another_job_survives_a_restart(tmp_path):
+@pytest.mark.parametrize(
+    ("ending", "cause"), [(signal.SIGTERM, None), (signal.SIGKILL, "its worker stopped answering")]
+)
+def test_a_replan_beside_another_job_survives_a_restart(tmp_path, ending, cause):
     site, name = "/v1/sites/hold", f"hold {DAY}"
-    with Server(tmp_path, rigged=True, concurrency=1) as server:
+    with Server(tmp_path, rigged=True, concurrency=1, worker_timeout_s=5) as server:
         server.client.put(site, json=small_site(run_time=None))
         server.client.put(f"{site}/forecasts/{DAY}", json=quiet_forecast())
         server.release(name)
@@ -349,11 +383,12 @@ def test_a_replan_beside_another_job_survives_a_restart(tmp_path):
         eventually(lambda: server.solver_pids("stuck"))
         new = server.client.post(f"{site}/replan", json={"at": f"{DAY}T22:00:00Z"}).json()["id"]
         eventually(lambda: len(server.solver_pids(name)) == 2)
-        server.stop()
-        assert not alive(server.solver_pids(name)[1])
+        if ending == signal.SIGKILL:
+            server.child("worker").kill()
+        server.stop(ending)
+        eventually(lambda: not alive(server.solver_pids(name)[1]), "the solver to end")
         server.release(name)
         ended = server.start().wait(new)
         assert (ended["status"], ended["attempts"]) == ("succeeded", 2)
-        assert [entry.get("cause") for entry in server.logs(event="schedule_requeued")] == [
-            None
-        ] * 2
+        requeued = server.logs(event="schedule_requeued")
+        assert [entry.get("cause") for entry in requeued] == [cause] * 2

@@ -6,7 +6,7 @@ Every worker looks. The site's lock and its stored schedules make each re-plan h
 import datetime as dt
 import logging
 
-from sqlalchemy import exists, func, select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from gridballast.operation.measurement import Measurement
@@ -20,7 +20,6 @@ from gridballast_service.logs import log
 from gridballast_service.store import lifecycle, measurements
 from gridballast_service.store.database import OUTAGES, Database
 from gridballast_service.store.in_force import parsed_plan, row_in_force
-from gridballast_service.store.measurement_tables import MeasurementRow
 from gridballast_service.store.schedules import latest_of_day, memo_of
 from gridballast_service.store.sites import definition_of
 from gridballast_service.store.tables import ACTIVE, ScheduleRow, SiteRow
@@ -29,11 +28,9 @@ from gridballast_service.store.tables import ACTIVE, ScheduleRow, SiteRow
 def tick(database: Database) -> None:
     """Queue every automatic re-plan that is due."""
     with database.transaction() as session:
-        since = lifecycle.now(session) - FRESH
-        measured = exists().where(MeasurementRow.site == SiteRow.id, MeasurementRow.at > since)
         # As text, so that the definitions of the other sites need not be parsed.
         opted = SiteRow.definition.contains('"auto_replan":{', autoescape=True)
-        site_ids = session.scalars(select(SiteRow.id).where(measured, opted)).all()
+        site_ids = session.scalars(select(SiteRow.id).where(opted)).all()
     for site_id in site_ids:
         try:
             _tick_site(database, site_id)
@@ -80,15 +77,17 @@ def _due(session: Session, row: SiteRow) -> tuple[ScheduleRow, str, Measurement]
     plan = row_in_force(session, row.id, moment)
     if plan is None or plan.date is None or latest_of_day(session, row.id, plan.date, *ACTIVE):
         return None
-    # What the last re-plan already knew is no cause for another.
-    since = max(moment - FRESH, last or moment - FRESH)
-    measurement = measurements.latest(session, row.id, site, since, moment).measurement
-    if measurement is None:
-        return None
-    known = memo_of(plan).trips
-    for name, state in measurement.state.generators.items():
+
+    def measured(since: dt.datetime) -> Measurement:
+        # What the last re-plan already knew is no cause for another.
+        found = measurements.latest(session, row.id, site, max(since, last or since), moment)
+        return found.measurement or Measurement(at=moment)
+
+    fresh, known = measured(moment - FRESH), memo_of(plan).trips
+    # A trip may be reported only once, and the wait for the interval must not outlast it.
+    for name, state in measured(min(moment - FRESH, plan.created_at)).state.generators.items():
         if (state.units_tripped or 0) > (known[name].units if name in known else 0):
-            return plan, f"A unit of the generator {name!r} has tripped.", measurement
+            return plan, f"A unit of the generator {name!r} has tripped.", fresh
     found = parsed_plan(plan)
-    said = left_reserve(found.request, found.result, measurement, settings.tolerance_mw)
-    return (plan, said, measurement) if said else None
+    said = left_reserve(found.request, found.result, fresh, settings.tolerance_mw)
+    return (plan, said, fresh) if said else None

@@ -24,6 +24,8 @@ from gridballast_service.store.schedules import Outcome, find_row, memo_of
 from gridballast_service.store.sites import definition_of, find_site
 from gridballast_service.store.tables import SiteRow
 
+_VISITS = "state.visits"
+
 
 class SiteReplanRequest(Part):
     """Plan the rest of a site's day again. What is given here outranks stored measurements."""
@@ -108,7 +110,7 @@ def _check_ids(request: ScheduleRequest, asked: SiteReplanRequest) -> None:
 def _measured(
     session: Session, site_id: str, site: SiteDefinition, plan: Outcome, until: dt.datetime
 ) -> list[Measurement]:
-    """The latest of each quantity, the powers that led up to them, and the charging sessions."""
+    """The latest of each quantity, the powers and visits before them, and the charging sessions."""
     latest = measurements.latest(session, site_id, site, until=until)
     readings = []
     if latest.measurement:
@@ -120,4 +122,8 @@ def _measured(
         earlier = measurements.between(session, site_id, last - FRESH, last)
         powers = {"at", "load_mw", "renewable_mw", "shed_mw"}
         readings[:0] = (Measurement(**each.model_dump(include=powers)) for each in earlier)
+        # Each report of visits may be about others than the latest is.
+        since, newest = plan.request.horizon.slot_start(0) - FRESH, latest.times.get(_VISITS, last)
+        reports = measurements.between(session, site_id, since, newest, only=_VISITS)
+        readings[:0] = (Measurement(at=each.at, state=each.state) for each in reports)
     return [*readings, Measurement(at=until, state=plugged_in(session, site_id, plan, until))]
