@@ -29,6 +29,20 @@ def test_every_route_documents_its_key_and_its_errors():
                 assert list(response["content"]) == ["application/problem+json"]
 
 
+def test_released_parameters_keep_their_order_and_types():
+    """Generators make them a function's arguments, in this order."""
+    released = json.loads((ROOT / "tests/service/stored/parameters-1.json").read_text())
+    paths = openapi_document()["paths"].values()
+    current = {op["operationId"]: op.get("parameters", []) for it in paths for op in it.values()}
+    for name, old in released.items():
+        new = [{key: each[key] for key in ("name", "in", "required")} for each in current[name]]
+        for each, given in zip(new, current[name], strict=True):
+            words = ("description", "examples", "title")
+            each["schema"] = {k: v for k, v in given["schema"].items() if k not in words}
+        assert new[: len(old)] == old, name
+        assert not any(each["required"] for each in new[len(old) :]), name
+
+
 def test_the_contracts_examples_work(local):
     schedule = local.finish(local.submit(samples.REQUEST))
     assert schedule["status"] == "succeeded"

@@ -24,6 +24,18 @@ _MEANINGS = {
     503: "The service is not ready. Try again after `Retry-After` seconds.",
 }
 
+# Released with `date` as a plain date and, in a path, as the first parameter. A client that is
+# generated again must keep its signatures, so only the description tells of today and tomorrow.
+_RELEASED_WITH_DATE = (
+    "list_schedules",
+    "put_forecast",
+    "get_forecast",
+    "delete_forecast",
+    "upload_forecast",
+    "get_site_day",
+    "plan_site_day",
+)
+
 # Types that FastAPI does not see in any signature.
 _models: list[type[BaseModel]] = [Problem, WebhookEvent]
 
@@ -54,6 +66,14 @@ def body(model: type[BaseModel], *, optional: bool = False, **examples: Any) -> 
     return {"requestBody": {"required": not optional, "content": content}}
 
 
+def _date_as_released(parameters: list[dict[str, Any]]) -> None:
+    date = next(each for each in parameters if each["name"] == "date")
+    kinds = [kind for kind in date["schema"].pop("anyOf") if "enum" not in kind]
+    date["schema"] = (kinds[0] if len(kinds) == 1 else {"anyOf": kinds}) | date["schema"]
+    if date["in"] == "path":
+        parameters.sort(key=lambda each: each is not date)
+
+
 def complete(document: dict[str, Any]) -> dict[str, Any]:
     """Finish what FastAPI has generated."""
     schemas = document["components"]["schemas"]
@@ -63,6 +83,8 @@ def complete(document: dict[str, Any]) -> dict[str, Any]:
     document["components"]["schemas"] = {n: schemas[n] for n in sorted(schemas) if n not in unused}
     for path, item in document["paths"].items():
         for operation in item.values():
+            if operation["operationId"] in _RELEASED_WITH_DATE:
+                _date_as_released(operation["parameters"])
             statuses = [401, 403, 503] if "security" in operation else []
             statuses += [404] if "{" in path else []
             statuses += [400, 413, 422] if "requestBody" in operation else []
