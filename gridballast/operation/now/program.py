@@ -9,7 +9,6 @@ from typing import Any
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import csr_array
 
 from gridballast_model.rules.swing import Floats
 
@@ -34,18 +33,21 @@ class Linear:
 
     def __add__(self, other: "Linear | ArrayLike") -> "Linear":
         both = self, other if isinstance(other, Linear) else constant(other)
-        rows = len(both[1]) if len(self) == 1 else len(self)
-        parts = [each if len(each) == rows else each[np.zeros(rows, int)] for each in both]
-        return Linear(np.hstack([p.columns for p in parts]), np.hstack([p.weights for p in parts]))
+        rows, middle = len(both[1]) if len(self) == 1 else len(self), self.columns.shape[1]
+        shape = rows, middle + both[1].columns.shape[1]
+        columns, weights = np.empty(shape, np.int32), np.empty(shape)
+        columns[:, :middle], columns[:, middle:] = self.columns, both[1].columns
+        weights[:, :middle], weights[:, middle:] = self.weights, both[1].weights
+        return Linear(columns, weights)
 
     def __mul__(self, factor: ArrayLike) -> "Linear":
-        return Linear(self.columns, self.weights * np.reshape(factor, (-1, 1)))
+        return Linear(self.columns, self.weights * np.asarray(factor).reshape(-1, 1))
 
     def __radd__(self, other: ArrayLike) -> "Linear":
         return self + other
 
     def __neg__(self) -> "Linear":
-        return self * -1
+        return Linear(self.columns, -self.weights)
 
     def __sub__(self, other: "Linear | Floats | float") -> "Linear":
         return self + -other
@@ -92,10 +94,11 @@ class Program:
 
     def variables(self, low: ArrayLike, high: ArrayLike, cost: ArrayLike = 0) -> Linear:
         """As many as the longest of the arguments has values."""
-        low, high, cost = (np.array(x, float).ravel() for x in np.broadcast_arrays(low, high, cost))
+        shape = np.broadcast(low, high, cost).shape
+        low, high, cost = (np.full(shape, x, float).ravel() for x in (low, high, cost))
         first, count, none = self._highs.getNumCol(), len(low), np.zeros(0, np.int32)
         self._highs.addCols(count, cost, low, high, 0, np.zeros(count, np.int32), none, np.zeros(0))
-        self._solution = np.append(self._solution, np.clip(0, low, high))
+        self._solution = np.concatenate([self._solution, np.minimum(np.maximum(low, 0), high)])
         columns = np.arange(first, first + count, dtype=np.int32)[:, None]
         return Linear(columns, np.ones((count, 1)))
 
@@ -122,15 +125,16 @@ class Program:
         return short
 
     def _rows(self, value: Linear, low: float) -> Indices:
-        first, (count, width) = self._highs.getNumRow(), value.columns.shape
+        first, count, width = self._highs.getNumRow(), len(value), self._highs.getNumCol()
         if count:
             fixed = (value.weights * (value.columns == 0)).sum(axis=1)
-            weights = (value.weights * (value.columns != 0)).ravel()
-            starts = np.arange(count + 1, dtype=np.int32) * np.int32(width)
-            rows = csr_array((weights, value.columns.flatten(), starts))
-            rows.sum_duplicates()
-            rows.eliminate_zeros()
-            terms = rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+            # HiGHS takes each column once in a row. SciPy's sparse arrays are slower at this size.
+            edges, varies = np.arange(count) * width, value.columns != 0
+            places = (edges[:, None] + value.columns)[varies]
+            cells = np.unique(places)
+            weights = np.bincount(cells.searchsorted(places), value.weights[varies])
+            cells, weights = cells[weights != 0], weights[weights != 0]
+            terms = len(cells), cells.searchsorted(edges), cells % width, weights
             self._highs.addRows(count, low - fixed, -fixed, *terms)
         return np.arange(first, first + count, dtype=np.int32)
 

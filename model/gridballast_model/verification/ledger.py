@@ -61,13 +61,14 @@ class Ledger:
     ) -> None:
         """Require `value <= limit` everywhere, or `only` where that is true."""
         slack = 0.0 if size is None else tolerance(size)
-        margin, slack, applies = np.broadcast_arrays(
-            np.subtract(limit, value, dtype=float), slack, True if only is None else only
-        )
+        margin = np.subtract(limit, value, dtype=float)
+        kept = (margin >= -slack) & np.isfinite(slack)
+        applies = np.ones_like(kept) if only is None else np.ones_like(kept) & only
         if not applies.any():
             return
-        failing = applies & ~((margin >= -slack) & np.isfinite(slack))
-        margin = np.nan_to_num(margin, nan=-_UNBOUNDED).clip(-_UNBOUNDED, _UNBOUNDED)
+        failing = applies & ~kept
+        # `fmax` makes NaN the worst margin there is.
+        margin = np.minimum(np.fmax(margin, -_UNBOUNDED), np.full(applies.shape, _UNBOUNDED))
         passed = not failing.any()
         worst = np.where(applies if passed else failing, margin, np.inf).argmin()
 

@@ -65,9 +65,8 @@ def _check_islandings(ledger: Ledger, plan: Instant) -> None:
         check_batteries(ledger, plan, event)
         # Relays that drop more than is imported leave a surplus, as a lost export does.
         most = beyond_noise(event.lost + event.margin + event.rising * plan.armed.sum())
-        losses = {most.item(), event.lost_beyond_noise.item() if real else 0} - {0}
-        if losses:
-            deviations = event.deviations(plan.request, np.array([[*losses]]))
+        for lost in {most.item(), event.lost_beyond_noise.item() if real else 0} - {0}:
+            deviations = event.deviations(plan.request, np.array([[lost]]))
             for name, field, unit in LIMITS:
                 limit = getattr(limits, f"max_{field}")
                 ledger.at_most(name, getattr(deviations, field), limit, unit, size=0)

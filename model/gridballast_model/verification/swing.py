@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridballast_model.verification.arithmetic import arithmetic
 from gridballast_model.verification.ledger import Floats
 
 _STEPS = 192
@@ -44,7 +45,10 @@ def integrate_swing(
 
 def _climb(rocof: Floats, ramp: Floats, decay: Floats, window: Floats) -> Floats:
     """Take each step that leaves the deviation still rising."""
-    time, deviation, step = np.zeros_like(rocof), np.zeros_like(rocof), window / _STEPS
+    shape, ops = rocof.shape, arithmetic(rocof)
+    rocof, ramp, decay, window = map(ops.read, (rocof, ramp, decay, window))
+    time = deviation = ops.read(np.zeros(shape))
+    step = window / _STEPS
     for count in range(_STEPS + _HALVINGS):
         if count >= _STEPS:
             step = step / 2
@@ -56,6 +60,6 @@ def _climb(rocof: Floats, ramp: Floats, decay: Floats, window: Floats) -> Floats
         reached = deviation + step / 6 * (first + 2 * (second + third) + fourth)
         rising = (push - 2 * fade >= decay * reached) & (time + half <= window)
         # NaN is let through, so that it fails the check rather than reading as no deviation.
-        rising |= np.isnan(reached)
-        time, deviation = time + step * rising, np.where(rising, reached, deviation)
-    return deviation
+        rising |= ops.isnan(reached)
+        time, deviation = time + step * rising, ops.where(rising, reached, deviation)
+    return np.reshape(deviation, shape)

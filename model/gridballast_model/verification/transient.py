@@ -3,12 +3,15 @@
 docs/security.md has the equations. Each array has an entry for each islanding, or a row of them.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from gridballast_model.request.microgrid import FrequencyLimits
+from gridballast_model.verification.arithmetic import Arithmetic, arithmetic
 from gridballast_model.verification.ledger import Floats
 from gridballast_model.verification.swing import Deviations
 
@@ -97,17 +100,18 @@ def integrate_transient(lost: Floats, defence: Defence) -> Deviations:
 
 def integrate_steps(lost: Floats, defence: Defence) -> Iterator[tuple[float, Floats]]:
     """Each time and its deviation, until every source has long had its say."""
-    limits, inverters, times = defence.limits, defence.inverters, _clock(defence)
-    delay_s, none = limits.response_delay_s, np.zeros_like(lost)
+    limits, clock, shape, ops = defence.limits, _clock(defence), lost.shape, arithmetic(lost)
+    delay_s, none, full_at_hz = limits.response_delay_s, np.zeros_like(lost), defence.full_at_hz
     # Each relay is armed for no more than its part of the loss.
     armed = sum((relay.mw for relay in defence.relays), none)
     scale = np.where(armed > lost, lost / np.maximum(armed, 1e-300), 1)
-    past, slope = [none], none
+    yield 0.0, none
+    defence, (lost, scale, none) = _read(defence, ops), map(ops.read, (lost, scale, none))
+    inverters, times, past, slope = defence.inverters, clock.tolist(), [none], none
     outputs = [none] * len(defence.governors)
     filtered, called = [none] * len(inverters), [none] * len(inverters)
-    seen_at = np.interp(times - delay_s, times, np.arange(len(times)))
+    seen_at = np.interp(clock - delay_s, clock, np.arange(len(clock))).tolist()
     seen = none
-    yield 0.0, none
     for index in range(1, len(times)):
         start, end, x = times[index - 1], times[index], past[-1]
         step, row = end - start, min(int(seen_at[index]), index - 1)
@@ -116,23 +120,23 @@ def integrate_steps(lost: Floats, defence: Defence) -> Iterator[tuple[float, Flo
 
         supplied = defence.damping * x
         for n, governor in enumerate(defence.governors):
-            asked = sum(np.minimum(governor.gain * hz, governor.most) for hz in (was, seen)) / 2
+            asked = sum(ops.minimum(governor.gain * hz, governor.most) for hz in (was, seen)) / 2
             # Exact for a steady demand; the energy follows from the lag's own equation.
-            kept = np.exp(-step / governor.lag_s) if governor.lag_s else 0
+            kept = math.exp(-step / governor.lag_s) if governor.lag_s else 0
             reached = asked + (outputs[n] - asked) * kept
             supplied = supplied + asked - governor.lag_s * (reached - outputs[n]) / step
             outputs[n] = reached
         for relay in defence.relays:
-            supplied = supplied + scale * relay.mw * np.clip((end - relay.delay_s) / step, 0, 1)
+            supplied = supplied + scale * relay.mw * _share((end - relay.delay_s) / step)
         fast = []
         for n, inverter in enumerate(inverters):
             most = step / (inverter.fast_s or np.inf)
-            now = (seen / defence.full_at_hz).clip(0, 1).clip(called[n] - most, called[n] + most)
+            now = ops.clip(ops.clip(seen / full_at_hz, 0, 1), called[n] - most, called[n] + most)
             fast.append(inverter.fast * (called[n] + now) / 2)
             called[n] = now
-        ready = np.clip(((start + end) / 2 - delay_s) / limits.response_time_s, 0, 1) * defence.ramp
+        ready = _share(((start + end) / 2 - delay_s) / limits.response_time_s) * defence.ramp
         wanted = lost * (1 + x / limits.max_nadir_deviation_hz / 2) - supplied - sum(fast)
-        deficit = lost - supplied - wanted.clip(0, ready)
+        deficit = lost - supplied - ops.clip(wanted, 0, ready)
 
         # An inverter's inertia acts on the lead of the deviation over its filtered copy.
         gains = [2 * each.inertia / (each.lag_s + step) for each in inverters]
@@ -141,17 +145,17 @@ def integrate_steps(lost: Floats, defence: Defence) -> Iterator[tuple[float, Flo
         if not jumps:
             # At mid-step, damping would ring where there is little else.
             mass = mass + defence.damping * (1 - 0.5 / (1 + defence.damping / sum(gains, mass)))
-        move = np.full_like(lost, -np.inf)
+        move = none - math.inf
         for _ in range(len(inverters) + 1):
             rest, stiffness = deficit, mass
             for inverter, gain, lead in zip(inverters, gains, leads, strict=True):
                 free = (gain == 0) & (lead <= inverter.headroom) | (
                     gain * move + lead <= inverter.headroom
                 )
-                rest = rest - np.where(free, lead, inverter.headroom)
+                rest = rest - ops.where(free, lead, inverter.headroom)
                 stiffness = stiffness + gain * free
-            last, move = move, (rest / stiffness).clip(-1e6, 1e6)
-            if np.array_equal(last, move):
+            last, move = move, ops.clip(rest / stiffness, -1e6, 1e6)
+            if ops.array_equal(last, move):
                 break
         past.append(x + move)
         slope = slope if jumps else move / step
@@ -159,7 +163,20 @@ def integrate_steps(lost: Floats, defence: Defence) -> Iterator[tuple[float, Flo
             y + (past[-1] - y) * step / (each.lag_s + step)
             for each, y in zip(inverters, filtered, strict=True)
         ]
-        yield float(end), past[-1]
+        yield end, np.asarray(past[-1]).reshape(shape)
+
+
+def _share(value: float) -> float:
+    return min(max(value, 0), 1)
+
+
+def _read(part: Any, ops: Arithmetic) -> Any:
+    """A defence, or a part of one, with each of its arrays as that arithmetic takes it."""
+    if isinstance(part, Defence | Governor | Inverter | Relay):
+        return replace(part, **{name: _read(own, ops) for name, own in vars(part).items()})
+    if isinstance(part, Sequence):
+        return [_read(own, ops) for own in part]
+    return ops.read(part) if isinstance(part, np.ndarray) else part
 
 
 def _clock(defence: Defence) -> Floats:
