@@ -1,5 +1,6 @@
 """Running the API, with a worker and the embedded database beside it."""
 
+import gc
 import os
 import signal
 import socket
@@ -58,5 +59,8 @@ def serve(
         bound, port = listener.getsockname()[:2]
         url = f"http://[{bound}]:{port}" if ":" in bound else f"http://{bound}:{port}"
         log("serving", url=url, worker=with_worker)
+        # Or each full collection would walk all that is imported, in the middle of an answer.
+        gc.collect()
+        gc.freeze()
         announce(url)
         uvicorn.Server(config).run([listener])

@@ -20,6 +20,7 @@ from gridballast_model.result import Progress, ScheduleResult
 from gridballast_service.logs import configure_logs, log
 
 _REPORT_EVERY_S = 0.5
+_NICENESS = 5  # A solve may fill every core, and the API's answers should not wait for it.
 # Imported once, in the fork server. A module that is not installed is passed over.
 _PRELOADED = [
     __name__,
@@ -172,6 +173,7 @@ def _solve(
     sender: Connection,
     lifeline: Connection,
 ) -> None:
+    os.nice(_NICENESS)  # before any thread starts, since each has its own
     _die_with_worker(lifeline)
     tempfile.tempdir = scratch  # the worker removes it, even after a kill
     configure_logs("warning")
