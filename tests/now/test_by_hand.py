@@ -1,5 +1,6 @@
 """Sites whose answers can be worked out by hand."""
 
+import datetime as dt
 import functools
 import json
 
@@ -11,6 +12,7 @@ from gridballast.operation.measurement import Measurement
 from gridballast.operation.memo import Trip
 from gridballast.operation.now import PreparedPlan, now
 from gridballast.operation.now.reading import read_site
+from gridballast.operation.now.recalling import recalled
 from gridballast_model.request import parse_request
 from gridballast_model.verification.setpoints import verify_advice
 from tests.model.builders import LOOSE, plan, request, station, unit, visit
@@ -85,6 +87,45 @@ def test_a_unit_that_must_have_taken_the_error_has_lost_its_headroom():
     assert answer.inferred == ["state.generators.gas.output_mw"]
     assert answer.measured.generators["gas"].output_mw == approx(95)
     assert not answer.secure and not answer.margins["steady_state"].kept
+
+
+def test_headroom_is_not_inferred_from_an_import_that_vehicles_may_have_drawn():
+    """The unit is planned at 96 MW of 100, so it has 4 MW to give, and 4 MW are imported."""
+    document = request(
+        [100],
+        generators=[unit()],
+        frequency=ROCOF,
+        stations=[station(chargers=40)],
+        arrivals={"depot": [0]},
+    )
+    document["microgrid"]["grid"]["max_import_mw"] = 4
+    answer = ask(document, import_mw=5, load_mw={"town": 100})
+    assert answer.measured.generators["gas"].output_mw == approx(95)
+    assert not answer.margins["steady_state"].kept
+    for known in ({"state": cars()}, {"state": gas(output_mw=95)}, {"station_mw": {"depot": 0}}):
+        answer = ask(document, import_mw=5, load_mw={"town": 100}, **known)
+        assert answer.margins["steady_state"].kept
+
+
+def test_a_load_that_is_far_below_zero_is_a_contradiction():
+    causes = ask(town(), load_mw={"town": -60}).causes
+    assert [cause.field for cause in causes if cause.kind == "contradictory"] == ["load_mw.town"]
+    assert all(cause.kind == "limit" for cause in ask(town(), load_mw={"town": -0.001}).causes)
+
+
+def test_a_report_of_less_than_the_plan_has_outlasts_its_freshness():
+    battery = {"id": "b", "capacity_mwh": 4, "max_charge_mw": 2, "max_discharge_mw": 2}
+    battery |= {"soc_at_start": 0.5}
+    document = request([60, 60], generators=[unit()], frequency=ROCOF, batteries=[battery])
+    given, minute = Measurement(at="2026-02-12T01:20:00Z"), dt.timedelta(minutes=1)
+
+    def kept(name, value, minutes_ago):
+        stored = {f"state.{name}": (given.at - minutes_ago * minute, value)}
+        return bool(recalled(prepared(document), given, stored, given, given.at - 5 * minute)[1])
+
+    units, soc = "generators.gas.units_on", "batteries.b.soc"
+    assert kept(units, 0, 70) and not kept(units, 1, 70) and not kept(units, 0, 90)
+    assert kept(soc, 0, 30) and not kept(soc, 1, 30) and not kept(soc, 0, 70)
 
 
 def test_a_start_comes_first_and_load_is_shed_until_it_is_done():

@@ -112,6 +112,8 @@ def test_at_the_planned_net_load_the_limit_is_where_security_ends():
     prepared = PreparedPlan(request, result)
     for slot, limits in enumerate(plan_limits(request, result).slots):
         site = {"at": request.horizon.slot_start(slot), "load_mw": {"town": limits.net_load_mw}}
+        planned = now(prepared, Measurement(**site)).measured
+        site["station_mw"] = {name: own.power_mw for name, own in planned.stations.items()}
         for share, secure in ((1, True), (1.02, False)):
             measured = Measurement(import_mw=share * limits.max_import_mw, **site)
             assert now(prepared, measured).secure == secure

@@ -1,6 +1,7 @@
 """The question itself. See docs/now.md."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from gridballast.operation.measurement import Measurement, ReportedSettings
 from gridballast.operation.memo import Trip
@@ -33,7 +34,8 @@ def now(
     measured = site.setpoints(site.measured)
     # A meter has already counted the power of any vehicles that are missing.
     at_stake = site.vehicles.at_stake & (measurement.import_mw is None)
-    found = margins(plan.request, verify_measured(site.situation(at_stake), measured))
+    situation = replace(site.situation(at_stake), unsure_output_mw=reading.unsure_output)
+    found = margins(plan.request, verify_measured(situation, measured))
     doubts = [*doubts, *reading.contradictions]
     causes, advice = [*doubts, *broken_limits(found)], advise(site)
     if doubts:  # Advice is no better than what it rests on.

@@ -92,6 +92,11 @@ class Balance:
                 break
         return trade, lost, trade + self._supplied() - lost
 
+    def unsure_output(self, instead_mw: float) -> Floats:
+        """Of each group's inferred fall, what has not happened if so much went elsewhere."""
+        fall = (self.output.first - self.output.mw).clip(0)
+        return spread(0 * fall, 0, fall, instead_mw)
+
     def moved(self) -> list[str]:
         """The names of the fields that had to move."""
         names = (

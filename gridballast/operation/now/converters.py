@@ -18,11 +18,7 @@ class MeasuredBatteries:
 
     def __init__(self, figures: Figures, planned: Duty) -> None:
         batteries, given, when = figures.microgrid.batteries, figures.given, figures.when
-        expected = np.zeros(len(batteries))
-        for n, battery in enumerate(batteries):
-            energy = figures.dispatch.batteries[battery.id].energy_mwh
-            socs = [battery.soc_at_start, *np.divide(energy, battery.capacity_mwh)]
-            expected[n] = np.interp(when.passed, [0, 1], socs[when.slot : when.slot + 2])
+        expected = np.array([figures.plan.soc(figures.scenario.id, b, when) for b in batteries])
         measured = {name: state.soc for name, state in given.state.batteries.items()}
         self.soc = figures.take(
             "state.batteries.{}.soc", batteries, measured, expected.clip(0, 1)
@@ -56,6 +52,14 @@ class MeasuredStations:
         self.lever.allow(least, vehicles.by_station(most))
         self.unplanned = Lever(np.zeros(len(stations)), self.lever.names)
         self.unplanned.allow(0, vehicles.by_station(high * vehicles.unplanned))
+        self.unseen_mw = sum(
+            max(min(each.chargers * each.max_charge_kw / 1000, limit) - high_mw, 0)
+            for each, limit, high_mw in zip(
+                stations, vehicles.limit_mw, self.lever.high, strict=True
+            )
+            if each.id not in metered and f"state.stations.{each.id}.plugged" in figures.left_out
+        )
+        """What more the stations could draw that report neither their power nor their vehicles."""
         gives = [bool(request.options.ev_inertia or each.fast_response_s) for each in stations]
         self._reported = figures.settings("station_settings", stations, gives)
 

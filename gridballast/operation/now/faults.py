@@ -96,6 +96,11 @@ def contradictions(site: Site, measurement: Measurement) -> Iterator[Cause]:
     for source in sources:
         if (mw := measurement.renewable_mw.get(source.id, 0)) < -max(error, 0.01):
             yield contradiction(f"renewable_mw.{source.id}", f"is {mw:g} MW, far below 0")
+    for load in loads:
+        # A meter that is wired the wrong way round. Some loads are net of generation, though.
+        least = min(min(each.load_mw[load.id]) for each in site.plan.scenarios)
+        if least >= 0 and (mw := measurement.load_mw.get(load.id, 0)) < -max(error, 0.01):
+            yield contradiction(f"load_mw.{load.id}", f"is {mw:g} MW, far below 0")
     shares = relay_shares(loads)
     yield from _above("curtailed_mw", measurement.curtailed_mw, sources, site.available, error)
     yield from _above("armed_mw", measurement.armed_mw, loads, point.served.clip(0) * shares, error)

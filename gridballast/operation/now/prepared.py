@@ -8,6 +8,7 @@ from functools import cached_property
 
 from gridballast.operation.now.wiring import Wiring
 from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest
+from gridballast_model.request.microgrid import Battery
 from gridballast_model.result import ScheduleResult
 from gridballast_model.result.parts import Cohort
 from gridballast_model.verification.credit import reached_by_errors, service_offers
@@ -62,6 +63,12 @@ class PreparedPlan:
             raise InvalidInput(InputFault("at", cause))
         slot = math.floor(place)
         return When(at, slot, place - slot, (slot + 1 - place) * horizon.step_h)
+
+    def soc(self, scenario: str, battery: Battery, when: When) -> float:
+        """A battery's planned state of charge."""
+        energy = self.dispatch[scenario].batteries[battery.id].energy_mwh
+        before = energy[when.slot - 1] / battery.capacity_mwh if when.slot else battery.soc_at_start
+        return before + when.passed * (energy[when.slot] / battery.capacity_mwh - before)
 
     def discounts(self, scenario: str, slot: int) -> dict[tuple[bool, ServiceKind], float]:
         """The MW of each service that the plan does not count on, by whether frequency rises."""

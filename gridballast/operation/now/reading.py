@@ -32,6 +32,7 @@ class Reading:
     from_plan: list[str]
     inferred: list[str]
     contradictions: list[Cause]
+    unsure_output: Floats
 
 
 def read_site(plan: PreparedPlan, given: Measurement, trips: Mapping[str, Trip]) -> Reading:
@@ -93,7 +94,10 @@ def read_site(plan: PreparedPlan, given: Measurement, trips: Mapping[str, Trip])
     inferred = ["import_mw"] * moved + balance.moved()
     from_plan = [name for name in figures.left_out if name not in inferred]
     faults += contradictions(site, given)
-    return Reading(site, figures.scenario.id, from_plan, inferred, faults)
+    # A higher import may have gone to vehicles that nobody reported, and eased no generator.
+    higher = (trade - planned.trade) * (trade > 0)
+    unsure_output = balance.unsure_output(min(higher, stations.unseen_mw))
+    return Reading(site, figures.scenario.id, from_plan, inferred, faults, unsure_output)
 
 
 def _trade(

@@ -1,6 +1,7 @@
 """Filling what a measurement leaves out from what a site has reported before."""
 
 import datetime as dt
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ from gridballast.operation.now.prepared import PreparedPlan
 from gridballast.operation.quantities import nested, path_of, quantities
 
 _VISITS = "state.visits"
+_SOC_HOLDS = dt.timedelta(hours=1)
 
 
 def recalled(
@@ -51,16 +53,34 @@ def _still_true(
 ) -> dict[str, tuple[dt.datetime, Any]]:
     horizon = plan.request.horizon
 
-    def counts(name: str, time: dt.datetime) -> bool:
+    def counts(name: str, time: dt.datetime, value: Any) -> bool:
         if name == _VISITS:  # An index is one of that plan's.
             return time >= max(fresh, horizon.start)
         field = path_of(name)[-1] if name.startswith("state.generators.") else None
-        # Units stay as they are until the plan switches them, and a trip until it is taken back.
+        # A count of units holds for its slot, and a trip until it is taken back.
         if field == "units_on" and time >= horizon.slot_start(plan.when(at).slot):
             return True
-        return field == "units_tripped" or time >= fresh
+        return (
+            field == "units_tripped" or time >= fresh or _still_short(plan, at, name, time, value)
+        )
 
-    return {name: entry for name, entry in stored.items() if counts(name, entry[0])}
+    return {name: entry for name, entry in stored.items() if counts(name, *entry)}
+
+
+def _still_short(
+    plan: PreparedPlan, at: dt.datetime, name: str, time: dt.datetime, value: Any
+) -> bool:
+    """Whether an older report had less than the plan has. Silence does not make up for that."""
+    request, scenario, when = plan.request, plan.scenarios[0].id, plan.when(at)
+    since = min(math.floor(request.horizon.slots_until(time)), when.slot)
+    match path_of(name):
+        case ("state", "generators", group, "units_on") if since >= 0:
+            planned = plan.dispatch[scenario].generators[group].units_on[since : when.slot + 1]
+            return len(set(planned)) == 1 and bool(value < planned[0])
+        case ("state", "batteries", battery_id, "soc") if at - time <= _SOC_HOLDS:
+            battery = next(each for each in request.microgrid.batteries if each.id == battery_id)
+            return bool(value < plan.soc(scenario, battery, when))
+    return False
 
 
 def _with_latest_units(

@@ -45,6 +45,8 @@ class Situation:
     """Vehicles that count for a station that forms the grid."""
     fleet: Ints
     """Vehicles of one station and number are there, or missing, together."""
+    unsure_output_mw: Floats | float = 0.0
+    """What each group may give beyond an output that is only inferred."""
 
 
 class _Present(Cohorts):
@@ -84,6 +86,7 @@ class Instant(Plan):
 
         self.shed, self.armed = self.assets("loads", "shed_mw"), self.assets("loads", "armed_mw")
         self.sure_load = _cube(situation.demand_mw - situation.unsure_load_mw) - self.shed
+        self.unsure_output = _cube(situation.unsure_output_mw)
         self.forming_vehicles = self.station_total(
             self.cohorts.vehicles * self.staying * situation.forming,
             self.cohorts.station,

@@ -107,7 +107,7 @@ def read_islanding(plan: Plan, *, reversed_trade: bool = False) -> Islanding:
     rising, groups = _rises(plan) ^ reversed_trade, microgrid.generators
     trade = plan.dispatched("import_mw") - plan.dispatched("export_mw")
     on, output = plan.assets("generators", "units_on"), plan.assets("generators", "output_mw")
-    rated = column(groups, "rated_mw") * on
+    rated, output = column(groups, "rated_mw") * on, output + plan.unsure_output
     room = np.where(rising[:, None], output - column(groups, "min_mw") * on, rated - output)
     response = np.minimum(room, column(groups, "max_response_mw") * on).clip(0)
     curtailable = rising * plan.assets("renewables", "output_mw").sum(axis=1)

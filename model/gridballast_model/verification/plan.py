@@ -30,6 +30,9 @@ ServiceKind = tuple[bool, float, float | None]
 class Plan:
     """What the checks read. Nothing here judges the plan."""
 
+    unsure_output: Floats | float = 0.0
+    """What each group may give beyond its stated output, which a plan never does."""
+
     given_margins: tuple[Floats, Floats] | None = None
     """What vehicles may add to the import and take from it, where no forecast tells."""
     given_discounts: Mapping[tuple[bool, ServiceKind], float] | None = None
