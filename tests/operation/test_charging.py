@@ -144,6 +144,27 @@ def test_a_visit_is_found_when_it_is_late_or_changed_and_the_rest_are_still_expe
     assert plug(chargers, 3, "01:00", vehicle_type="bus").cohort is None
 
 
+def test_a_van_that_stands_in_for_a_bus_is_not_counted_on_as_a_bus():
+    chargers = chargers_of(yard())
+    plug(chargers, 1, "00:20", vehicle_type="bus", soc=0.5)
+    plug(chargers, 2, "00:20", visit_id="night", vehicle_type="van", soc=0.5)
+    state = chargers.measurement(at("00:30")).state
+    assert [(each.status, each.vehicles) for each in state.visits] == [("came", 1)]
+    assert [each.vehicle_type for each in state.stations["depot"].plugged] == ["van"]
+
+
+def test_with_a_charging_plan_for_each_scenario_the_room_is_the_likeliest_ones():
+    request = tight_request((0, 0, 0, 0))
+    usual = request["forecast"]["scenarios"][0] | {"id": "usual", "probability": 0.7}
+    quiet = usual | {"id": "quiet", "probability": 0.3, "load_mw": {"town": [0.5] * 4}}
+    request["forecast"]["scenarios"] = [quiet, usual]
+    request.setdefault("options", {})["charging_plan"] = "per_scenario"
+    chargers = chargers_of(solved(request))
+    extra = [plug(chargers, n, "02:00", "03:00", soc=0.1) for n in (1, 2)]
+    assert sum(each.periods[0].power_kw for each in extra) == pytest.approx(ROOM_KW[2], abs=0.3)
+    assert "'usual'" in next(n.message for n in extra[0].notes if n.kind == "per_scenario")
+
+
 def test_a_charger_that_cannot_discharge_is_not_overfilled():
     answer = plug(chargers_of(yard()), 1, "00:20", soc=0.5, version="1.6")
     assert (answer.visit, answer.as_planned) == (0, False)

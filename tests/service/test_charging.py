@@ -85,6 +85,39 @@ def test_a_repeated_call_gets_the_same_answer_whatever_came_between(local, path)
     assert sum(group["vehicles"] for group in listed["state"]["stations"]["depot"]["plugged"]) == 3
 
 
+def test_a_late_reading_of_an_ended_transaction_leaves_the_next_vehicle_alone(local, path):
+    post(local, f"{path}/plug-in", car(1, transaction_id="a"))
+    gone = leave(local, path, 1, "01:10", transaction_id="a")
+    following = post(local, f"{path}/plug-in", car(1, "01:15", transaction_id="b"))
+    for when in (None, at("01:05").isoformat()):
+        assert (
+            post(local, f"{path}/plug-in", car(1, transaction_id="a", soc=0.4, at=when), 200)
+            == gone
+        )
+    assert local.get(f"{path}/sessions/history")["items"] == [gone, following]
+
+
+def test_a_site_gives_directions_and_a_stray_unplugging_hides_no_session(local):
+    local.client.put(SITE, json=small_site())
+    today = plan_day(local, "2026-02-12")
+    driver = {"station": "depot", "driver": "tag", "at": at("05:10").isoformat()}
+    told = {"station": "depot", "rerouted": False, "slot": 5, "schedule_id": today}
+    for route in (SITE, f"/v1/schedules/{today}"):
+        assert post(local, f"{route}/directions", driver, 200) == told
+    with local.database.transaction() as session:
+        assert session.query(DirectionRow).count() == 1
+    for fields, status, cause in (
+        ({"station": "depo"}, 422, "depot"),
+        ({"at": None}, 409, "no plan"),
+    ):
+        answer = local.client.post(f"{SITE}/directions", json=driver | fields)
+        assert (answer.status_code, cause in answer.text) == (status, True)
+    for connector in (1, 2):
+        post(local, f"{SITE}/plug-in", car(connector))
+    leave(local, SITE, 1, "240:00")
+    assert [each["connector"] for each in local.get(f"{SITE}/sessions")["items"]] == [2]
+
+
 def test_cars_at_once_share_out_the_places_under_the_databases_lock(local, path, monkeypatch):
     # As if each call had a process of its own.
     monkeypatch.setattr(charging_books, "_turns", [nullcontext()])

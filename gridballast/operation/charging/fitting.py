@@ -34,6 +34,10 @@ class Battery:
     def _least_kw(self) -> float:
         return least_charge_w(self.pairing.station) / 1000
 
+    @cached_property
+    def _ratings_kw(self) -> tuple[float, float]:
+        return self.pairing.charge_kw, self.pairing.discharge_kw
+
     def gain(self, power_kw: float, hours: float) -> float:
         """In state of charge."""
         vehicle = self.pairing.vehicle
@@ -121,8 +125,9 @@ class Battery:
         """As much of `most` as the rules for a charger allow, between these states of charge."""
         request, pairing, (low, high) = self.request, self.pairing, self.band
         station, vehicle, limits = pairing.station, pairing.vehicle, request.microgrid.frequency
-        falling = power_kw + min(pairing.discharge_kw, feed_back_kw)
-        rising = (pairing.charge_kw - power_kw) * (request.microgrid.grid.max_export_mw > 0)
+        charge_kw, discharge_kw = self._ratings_kw
+        falling = power_kw + min(discharge_kw, feed_back_kw)
+        rising = (charge_kw - power_kw) * (request.microgrid.grid.max_export_mw > 0)
         if fast := station.fast_response_s is not None:
             per_soc = vehicle.battery_kwh * 3600 / max(limits.fast_response_hold_s, 1e-9)
             stored = max(min(socs) - low, 0) * vehicle.discharge_efficiency * per_soc
@@ -133,8 +138,7 @@ class Battery:
         if not request.options.ev_inertia:
             cap = 0
         elif station.max_inertia_constant_s is not None:
-            rating_kw = max(pairing.charge_kw, pairing.discharge_kw)
-            cap = station.max_inertia_constant_s * rating_kw / limits.nominal_hz
+            cap = station.max_inertia_constant_s * max(charge_kw, discharge_kw) / limits.nominal_hz
         swing = mw_per_inertia(limits)
         return Setting(
             power_kw,

@@ -83,7 +83,7 @@ class Presence:
             if session.plugged_at <= at < session.leaves_at and session.asked.station in there:
                 there[session.asked.station].append(session)
         totals = {name: _total(sessions, at) for name, sessions in there.items()}
-        passing = {name: [s for s in own if s.visit is None] for name, own in there.items()}
+        passing = {n: [s for s in own if not _is_visitor(room, s)] for n, own in there.items()}
         return Measurement(
             at=at,
             state=State(
@@ -99,8 +99,10 @@ class Presence:
     ) -> Iterator[VisitState]:
         came, gone = defaultdict[int, list[Session]](list), Counter[int | None]()
         for session in (session for own in there.values() for session in own):
-            if session.visit is not None:
+            if session.visit is not None and _is_visitor(room, session):
                 came[session.visit].append(session)
+            else:
+                gone[session.visit] += 1
         for key, vehicles in self.left.items():
             if place := room.place(*key):
                 gone[place.cohort.visit] += vehicles
@@ -129,6 +131,12 @@ class Presence:
                 yield VisitState(index=index, vehicles=rest, arrives_at=late)
             elif not own:
                 yield VisitState(index=index, status="left" if gone[index] else "no_show")
+
+
+def _is_visitor(room: Room, session: Session) -> bool:
+    """One of another type has its visit's place, but cannot give what the visit's type could."""
+    visits = room.request.forecast.visits
+    return session.visit is not None and visits[session.visit].vehicle_type == session.vehicle_type
 
 
 def alike(sessions: Sequence[Session], at: dt.datetime) -> list[list[Session]]:

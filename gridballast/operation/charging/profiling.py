@@ -72,11 +72,9 @@ class _Profiler:
             for setting, left in zip(self.planned, self.feed_back_kw, strict=True)
         ]
         # The plan's powers are rounded to whole watts, which can pass a rating that is not.
+        charge_kw = stay.pairing.charge_kw
         self.most_kw = [
-            min(
-                left,
-                max(stay.pairing.charge_kw, min(setting.power_kw, stay.pairing.charge_kw + 1e-3)),
-            )
+            min(left, max(charge_kw, min(setting.power_kw, charge_kw + 1e-3)))
             for setting, left in zip(self.planned, self.draw_kw, strict=True)
         ]
         self.goal_soc, station = self._goal(), stay.pairing.station

@@ -78,8 +78,8 @@ class Verdicts:
         follows, signed = np.zeros(len(slots), dtype=bool), points if passed else -points
         for slot in set(slots.tolist()):
             if (known := self._known.get((slot, passed))) is not None:
-                covered = np.asarray((signed[:, None] <= known).all(axis=2))
-                follows |= (slots == slot) & covered.any(axis=1)
+                own = slots == slot
+                follows[own] = np.asarray((signed[own, None] <= known).all(axis=2)).any(axis=1)
         return follows
 
     def _tried(self, demands: Demands, more_kw: Floats) -> Flags:

@@ -100,7 +100,9 @@ def unplug(database: Database, scope: Scope, call: Unplug) -> ChargingSession:
             )
         if row.unplugged_at is None:
             row.unplugged_at, row.changed_at = max(call.at or book.now, row.plugged_at), book.now
-            book.row.reported_at = call.at or book.row.reported_at
+            # A time that no plan covers must not become the moment that a listing is about.
+            if call.at is not None and _has_plan(book, call.at):
+                book.row.reported_at = call.at
             if chargers := memory.remembered_chargers(book.row):
                 chargers.unplug(call.station, call.connector)
             memory.remember(book.row, chargers)
@@ -162,13 +164,17 @@ def _latest(book: Book, call: PlugIn | Unplug, at: dt.datetime | None) -> Chargi
 
 
 def _came_again(row: ChargingSessionRow, call: PlugIn, now: dt.datetime) -> bool:
-    """Whether a call is a late repeat for a session that has ended, and so must not begin one."""
+    """Whether a call comes late for a session that has ended, and so must not begin one."""
     assert row.unplugged_at is not None
     if call.at is None:
-        recent = call.transaction_id is not None and now - row.changed_at < _LATE
-        return recent and _charging(row).is_repeated_by(call, now)
+        return call.transaction_id is not None and now - row.changed_at < _LATE
     same = call.transaction_id is not None or _charging(row).is_repeated_by(call, call.at)
     return same and call.at < row.unplugged_at
+
+
+def _has_plan(book: Book, at: dt.datetime) -> bool:
+    site = book.row.site
+    return site is None or in_force.row_in_force(book.session, site, at) is not None
 
 
 def _present(book: Book) -> dt.datetime:
