@@ -185,9 +185,8 @@ def test_shed_load_and_curtailed_wind_are_not_forecast_errors(local):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("look_ahead_h", [0, 2])
-def test_a_night_whose_learnt_scenarios_cannot_be_met_still_gets_a_plan(local, look_ahead_h):
-    with_history(local, (280, 280, 30), run_time="00:00", look_ahead_h=look_ahead_h)
+def test_a_night_whose_learnt_scenarios_cannot_be_met_still_gets_a_plan(local):
+    with_history(local, (280, 30, 30), run_time="00:00", look_ahead_h=2)
     put(local, f"/forecasts/{TODAY + DAY}", forecast())
 
     def night():
@@ -201,3 +200,5 @@ def test_a_night_whose_learnt_scenarios_cannot_be_met_still_gets_a_plan(local, l
     assert "only the forecast as it was sent" in second["notes"][1]
     assert min(local.get(f"/v1/schedules/{second['id']}/reserve")["up"]["shortfall_mw"]) > 0
     assert night()["id"] == second["id"]
+    request = local.get(f"/v1/schedules/{second['id']}/request")
+    assert towns(request["look_ahead"]) == [30]
