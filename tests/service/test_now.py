@@ -103,3 +103,27 @@ def test_a_site_is_judged_by_all_that_it_has_reported(local, client, monkeypatch
     tripped = ask(state={"generators": {"gas": {"units_tripped": 1}}})
     assert not tripped.secure and tripped.measured.generators["gas"].units_on == 0
     assert not latest_answer(local.database, "quay").secure
+
+
+def test_a_visit_that_has_left_stays_away(local, client, monkeypatch):
+    for module in (lifecycle, measurements):
+        monkeypatch.setattr(module, "now", lambda _: PRESENT)
+    client.put_site("quay", small_site(run_time=None))
+    stay = {"station": "depot", "vehicles": 1, "soc": 0.5, "arrives_at": "2026-02-12T01:00:00Z"}
+    visits = [stay | {"id": name, "leaves_at": "2026-02-12T06:00:00Z"} for name in ("van", "bus")]
+    none = {"depot": {"vehicles": [0] * 24}}
+    client.put_forecast(
+        "quay", PRESENT.date(), day_forecast() | {"arrivals": none, "visits": visits}
+    )
+    local.finish(client.plan_day("quay", PRESENT.date()).id)
+
+    def there(minutes_ago, *reports):
+        given = {"at": PRESENT - dt.timedelta(minutes=minutes_ago), "state": {"visits": reports}}
+        answer = client.site_now("quay", given | CALM)
+        return {entry.visit for entry in answer.measured.stations["depot"].vehicles}
+
+    assert there(40) == {0, 1}
+    assert there(30, {"id": "van", "status": "left"}) == {1}
+    assert there(2, {"id": "bus", "status": "came"}) == {1}
+    assert there(0) == {1}
+    assert there(0, {"index": 0, "status": "came"}) == there(0) == {0, 1}

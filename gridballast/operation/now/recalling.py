@@ -2,12 +2,17 @@
 
 import datetime as dt
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
+from gridballast.operation.measured_visits import as_measured
 from gridballast.operation.measurement import Measurement
 from gridballast.operation.now.prepared import PreparedPlan
 from gridballast.operation.quantities import nested, path_of, quantities
+from gridballast.operation.state import VisitState
+from gridballast.operation.stays import Stay
+from gridballast_model.request import InvalidInput
 
 _VISITS = "state.visits"
 _SOC_HOLDS = dt.timedelta(hours=1)
@@ -43,6 +48,31 @@ def recalled(
         ]
     filled = Measurement.model_validate(nested(values) | {"at": given.at})
     return filled, sorted(values.keys() - own.keys())
+
+
+def without_absent(
+    plan: PreparedPlan, given: Measurement, reports: Sequence[tuple[dt.datetime, VisitState]]
+) -> Measurement:
+    """Visits stay away once they are reported gone. `reports` are oldest first."""
+    booked = [Stay(visit, index) for index, visit in enumerate(plan.request.forecast.visits)]
+    last: dict[int | None, str | None] = {}
+    for time, entry in reports:
+        named = [stay for stay in booked if stay.index == entry.index or _has_id(stay, entry)]
+        with suppress(InvalidInput):  # It may be of a visit that this plan does not have.
+            stays = as_measured(named, [entry], time)
+            last |= {stay.index: entry.status for stay in stays if stay.report}
+    absent = [
+        VisitState(index=stay.index, status="left")
+        for stay in booked
+        if last.get(stay.index) in ("left", "no_show")
+        and not any(own.index == stay.index or _has_id(stay, own) for own in given.state.visits)
+    ]
+    state = given.state.model_copy(update={"visits": given.state.visits + absent})
+    return given.model_copy(update={"state": state})
+
+
+def _has_id(stay: Stay, entry: VisitState) -> bool:
+    return entry.id is not None and entry.id == stay.visit.id
 
 
 def _still_true(

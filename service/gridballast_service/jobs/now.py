@@ -11,7 +11,7 @@ from gridballast.operation.measurement import Measurement
 from gridballast.operation.memo import Trip
 from gridballast.operation.now import PreparedPlan, now
 from gridballast.operation.now.answer import Cause, NowAnswer
-from gridballast.operation.now.recalling import recalled
+from gridballast.operation.now.recalling import recalled, without_absent
 from gridballast.operation.quantities import path_of, quantities
 from gridballast_service.site_types import SiteDefinition
 from gridballast_service.store import in_force, lifecycle, measurements, schedules, sites
@@ -19,6 +19,7 @@ from gridballast_service.store.charging_sessions import charging_now
 from gridballast_service.store.database import Database
 from gridballast_service.store.schedules import Outcome
 from gridballast_service.store.tables import ScheduleRow
+from gridballast_service.store.visit_reports import last_reports
 
 FRESH = dt.timedelta(minutes=5)
 """For how long a measurement says what a site is doing."""
@@ -108,9 +109,15 @@ def _judged(
         assets = {"microgrid": request.microgrid, "charging": request.charging}
         latest = measurements.latest(session, site_id, site.model_copy(update=assets), until=until)
         sessions = charging_now(session, site_id, plan.outcome, given.at)
+        reports = []
+        if request.forecast.visits and (newest := latest.times.get("state.visits")):
+            reports = last_reports(session, site_id, request.horizon.start, newest)
     values = quantities(latest.measurement) if latest.measurement else {}
     stored = {name: (latest.times[name], value) for name, value in values.items()}
     filled, added = recalled(plan.prepared, given, stored, sessions, (until or present) - FRESH)
+    if reports:
+        before, filled = filled, without_absent(plan.prepared, filled, reports)
+        added = added if filled == before else sorted({*added, "state.visits"})
     answer = now(plan.prepared, filled, plan.trips, _doubts(filled, present))
     return answer.model_copy(update={"schedule_id": plan.outcome.schedule.id, "from_stored": added})
 
