@@ -85,6 +85,7 @@ def test_other_errors_are_problems_too(local):
     answer = local.client.delete("/v1/schedules")
     assert_problem(answer, 405)
     assert answer.headers["allow"] == "GET, POST"
+    assert local.client.delete("/v1/sites/a/measurements/batch").headers["allow"] == "POST"
 
 
 def test_bodies_over_a_limit_are_refused(make_local):
