@@ -76,7 +76,7 @@ class MeasurementCalls(Connection):
 
     def get_measured_day(self, site: str, date: LocalDay) -> MeasuredDay:
         """A local day's measurements, as means by slot."""
-        return self._call(MeasuredDay, "GET", day_path(site, "measurements", date))
+        return self._call(MeasuredDay, "GET", day_path(site, "measurements/days", date))
 
     def delete_measurements(
         self, site: str, start: _Time, end: _Time, *, quantity: str | None = None

@@ -164,8 +164,10 @@ def test_means_pages_and_deletion_agree_with_a_count_by_the_minute(quay):
     slots = [[mw for m, mw in seen.items() if m // 60 == slot] for slot in range(25)]
     means = [sum(own) / len(own) if own else None for own in slots]
     assert None in means
-    assert quay.get(f"{PATH}/2024-10-27")["means"] == {"import_mw": pytest.approx(means)}
-    table = quay.client.get(f"{PATH}/2024-10-27", headers={"Accept": "text/csv"}).text.splitlines()
+    assert quay.get(f"{PATH}/days/2024-10-27")["means"] == {"import_mw": pytest.approx(means)}
+    table = quay.client.get(
+        f"{PATH}/days/2024-10-27", headers={"Accept": "text/csv"}
+    ).text.splitlines()
     assert [line[2:27] for line in table[2:4]] == [f"2024-10-27T01:00:00+0{h}:00" for h in "10"]
 
     found, link = [], "?limit=20&start=2024-01-01T00:00+01:00"
@@ -195,17 +197,17 @@ def test_files_are_read_with_their_units_gaps_and_clock_changes(quay):
     """
     answers = [upload(quay, text, meter=meter.encode("utf-16")).json() for _ in range(2)]
     assert [one.get("changed") for one in answers] == [28, 0], answers[0]
-    means = quay.get(f"{PATH}/2024-10-27")["means"]
+    means = quay.get(f"{PATH}/days/2024-10-27")["means"]
     assert means["load_mw.town"][:6] == [1, 2, 0.5, None, 0.1755, 0.151]
     assert means["state.batteries.b.1.soc"][:5] == [0.45, 0.6, 0.7, 0.8, 0.9]
 
     # Both downloads can be uploaded again as they are.
-    for route in ("", "/2024-10-27"):
+    for route in ("", "/days/2024-10-27"):
         download = quay.client.get(f"{PATH}{route}?format=csv").content
         quay.client.delete("/v1/sites/quay")
         quay.client.put("/v1/sites/quay", json=metered_site())
         assert upload(quay, back=download).json()["warnings"] == []
-        assert quay.get(f"{PATH}/2024-10-27")["means"] == means
+        assert quay.get(f"{PATH}/days/2024-10-27")["means"] == means
 
 
 def test_a_file_that_does_not_fit_is_refused_with_its_row(quay):

@@ -157,7 +157,7 @@ def test_the_first_release_s_database_opens_whole_and_can_run_the_day(database_u
     hours = (f"2026-02-{day}T{hour:02}:00Z" for day in (12, 13) for hour in range(24))
     items = [{"at": at, "load_mw": {"town": 31 + n // 24}} for n, at in enumerate(hours)]
     assert local.client.post(f"{site}/measurements/batch", json={"items": items}).is_success
-    assert local.get(f"{site}/measurements/2026-02-12")["means"] == {"load_mw.town": [31] * 24}
+    assert local.get(f"{site}/measurements/days/2026-02-12")["means"] == {"load_mw.town": [31] * 24}
     learnt = plan("2026-02-14")["scenarios"]
     assert [one["id"] for one in learnt] == ["like-2026-02-12", "like-2026-02-13"]
     database.engine.dispose()

@@ -177,7 +177,7 @@ function downloads(site, date, plan) {
   ];
   return [
     ["Plan CSV", "plan.csv", () => file(`sites/${site}/plans/${date}?format=csv`)],
-    ["Actuals CSV", "actuals.csv", () => file(`sites/${site}/measurements/${date}?format=csv`)],
+    ["Actuals CSV", "actuals.csv", () => file(`sites/${site}/measurements/days/${date}?format=csv`)],
     [
       "Report",
       "report.html",

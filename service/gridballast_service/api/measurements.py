@@ -163,7 +163,7 @@ def get_latest_measurement(site_id: ReadableSite, database: Db) -> Response:
         return _json(measurements.latest(session, site_id, site))
 
 
-@router.get("/{date}", response_model=MeasuredDay, responses=OR_CSV)
+@router.get("/days/{date}", response_model=MeasuredDay, responses=OR_CSV)
 def get_measured_day(
     site_id: ReadableSite, date: LocalDate, database: Db, as_csv: WantsCsv
 ) -> Response:

@@ -63,10 +63,8 @@ def problem(
 
 def _allowed_methods(request: Request) -> str:
     paths = request.app.openapi()["paths"]
-    found = [path for path in paths if compile_path(path)[0].match(request.url.path)]
-    # As in OpenAPI, a literal step comes before a parameter.
-    nearest = min(found, key=lambda path: path.count("{"), default=None)
-    return ", ".join(sorted(method.upper() for method in paths.get(nearest, ())))
+    found = (item for path, item in paths.items() if compile_path(path)[0].match(request.url.path))
+    return ", ".join(sorted({method.upper() for item in found for method in item}))
 
 
 async def _answer(request: Request, error: Exception) -> Response:
