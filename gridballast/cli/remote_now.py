@@ -79,6 +79,18 @@ def site_now(client: Client, site_id: str, file: str | None, as_json: bool, **fl
     _show(client.site_now(site_id, _measurement(file, flags)), as_json)
 
 
+@click.command(epilog=_STATUS)
+@click.argument("site_id", metavar="SITE")
+@json_option
+@with_client
+def security(client: Client, site_id: str, as_json: bool) -> None:
+    """Show the verdict of SITE's page. With no plan or no fresh measurement, it is unknown."""
+    found = client.site_security(site_id)
+    lines = _lines(found.answer) if found.answer else ["SECURITY UNKNOWN.", *found.causes]
+    click.echo(found.model_dump_json() if as_json else "\n".join(lines))
+    raise SystemExit(0 if found.status == "secure" else NOT_SECURE)
+
+
 def _show(answer: NowAnswer, as_json: bool) -> NoReturn:
     click.echo(answer.model_dump_json() if as_json else "\n".join(_lines(answer)))
     raise SystemExit(0 if answer.secure else NOT_SECURE)
@@ -138,4 +150,4 @@ def _settings(converter: ConverterSetpoint) -> str:
     return ", ".join(filter(None, parts))
 
 
-SITE_COMMANDS: list[click.Command] = [site_now]
+SITE_COMMANDS: list[click.Command] = [site_now, security]

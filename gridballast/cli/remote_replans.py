@@ -136,10 +136,9 @@ def _body(file: str | None, *known: str) -> dict[str, Any]:
 
 
 def _queued(client: Client, schedule: Schedule, waiting: dict[str, Any]) -> None:
-    if schedule.discards:
-        for note in schedule.notes:
-            if note.startswith("Warning"):
-                click.echo(note, err=True)
+    for note in schedule.notes:
+        if note.startswith("Warning"):
+            click.echo(note, err=True)
     acknowledge(client, schedule, **waiting)
 
 

@@ -17,7 +17,7 @@ from gridballast.client import Client, Schedule, ServiceError
 from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest
 
 _TABLES = ("dispatch", "inertia", "routing", "stations", "reserve", "envelope")
-_PARTS = ("result", "request", *_TABLES, "ocpp", "report", "stress", "trace", "best")
+_PARTS = ("result", "request", *_TABLES, "limits", "ocpp", "report", "stress", "trace", "best")
 PARTS_HELP = f"PART is one of {', '.join(_PARTS)}."
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

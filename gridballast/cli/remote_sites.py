@@ -138,6 +138,14 @@ def status(
     leave(day.latest)
 
 
+@site.command("overview")
+@click.argument("site_id", metavar="SITE")
+@with_client
+def overview(client: Client, site_id: str) -> None:
+    """Print today and tomorrow as JSON: plan against actual, starts, stops, forecasts and runs."""
+    click.echo(client.site_overview(site_id).model_dump_json(indent=2))
+
+
 @site.command("fetch", epilog=PARTS_HELP)
 @_site_day
 @part_options

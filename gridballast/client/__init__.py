@@ -10,11 +10,12 @@ from gridballast.client._connection import ServiceError
 from gridballast.client._measurements import MeasurementCalls
 from gridballast.client._now import NowCalls
 from gridballast.client._schedules import Schedule, ScheduleCalls
-from gridballast.client._sites import ForecastStatus, Site, SiteCalls, SiteDay
+from gridballast.client._sites import ForecastStatus, Site, SiteCalls, SiteDay, SiteOverview
 from gridballast.operation.charging.answers import ChargingSession, Directions
 from gridballast.operation.day_plan import DayPlan
 from gridballast.operation.measurement import Measurement
 from gridballast.operation.now.answer import NowAnswer
+from gridballast.operation.overview import PlanLimits, SiteSecurity
 
 __all__ = [
     "ChargingSession",
@@ -24,10 +25,13 @@ __all__ = [
     "ForecastStatus",
     "Measurement",
     "NowAnswer",
+    "PlanLimits",
     "Schedule",
     "ServiceError",
     "Site",
     "SiteDay",
+    "SiteOverview",
+    "SiteSecurity",
 ]
 
 

@@ -18,6 +18,7 @@ from gridballast.client._connection import (
     step,
 )
 from gridballast.operation.dates import LocalDay
+from gridballast.operation.overview import PlanLimits
 from gridballast_model.request import ScheduleRequest
 from gridballast_model.request.horizon import Horizon
 from gridballast_model.result import Progress, ScheduleResult
@@ -142,6 +143,10 @@ class ScheduleCalls(Connection):
         """For each slot of a plan, the secure import and export against net load."""
         query = {"scenario": scenario, "load_margin": load_margin}
         return self._call(Envelope, "GET", f"{schedule_path(schedule_id)}/envelope", query)
+
+    def limits(self, schedule_id: UUID | str) -> PlanLimits:
+        """For each slot of a plan, its limits on import, on export and on each station."""
+        return self._call(PlanLimits, "GET", f"{schedule_path(schedule_id)}/limits")
 
     def fetch(self, schedule_id: UUID | str, part: str, /, **query: str | float | None) -> bytes:
         """The body of one of a schedule's routes: `fetch(id, "dispatch", format="csv")`."""

@@ -17,6 +17,7 @@ from gridballast.client._schedules import Schedule
 from gridballast.operation.dates import LocalDay
 from gridballast.operation.day_plan import DayPlan
 from gridballast.operation.mid_slot import Start
+from gridballast.operation.overview import OverviewSlot
 
 
 class Site(BaseModel):
@@ -48,6 +49,24 @@ class SiteDay(BaseModel):
     latest: Schedule | None = None
     missing: list[str]
     changed_since_plan: list[str]
+
+
+class _OverviewDay(SiteDay):
+    received: dict[str, dt.datetime]
+    step_minutes: int
+    slots: list[OverviewSlot]
+
+
+class SiteOverview(BaseModel):
+    """A site's today and tomorrow: plan against actual, starts and stops, forecasts and runs."""
+
+    site: str
+    name: str | None = None
+    timezone: str
+    may_plan: bool
+    next_run_at: dt.datetime | None = None
+    next_date: dt.date | None = None
+    days: list[_OverviewDay]
 
 
 class SiteCalls(Connection):
@@ -88,6 +107,10 @@ class SiteCalls(Connection):
     def day_plan(self, site: str, date: LocalDay = "today") -> DayPlan:
         """A local day as one plan: each slot from the newest plan that covers it."""
         return self._call(DayPlan, "GET", day_path(site, "plans", date))
+
+    def site_overview(self, site: str) -> SiteOverview:
+        """Today and tomorrow, as the site's page shows them."""
+        return self._call(SiteOverview, "GET", f"{site_path(site)}/overview")
 
     def replan_site(
         self,

@@ -33,7 +33,7 @@ Start = Literal["this_slot", "next_slot"]
 
 FRESH = dt.timedelta(minutes=15)
 """For how long a reading of what runs or is plugged in stands."""
-_HOUR = dt.timedelta(hours=1)
+_MINUTE, _HOUR = dt.timedelta(minutes=1), dt.timedelta(hours=1)
 _LONGEST_MINIMUM_H = 8784
 _ROUNDING = 1e-7
 _Dated = dict[str, tuple[dt.datetime, Any]]
@@ -63,6 +63,7 @@ class Restart:
         horizon, self.at = request.horizon, stated.at.astimezone(dt.UTC)
         self._earliest = horizon.slot_start(0) - FRESH
         known = (each for each in measurements if each.at <= self.at)
+        self._newest = max((each.at for each in measurements), default=self.at)
         self._all = [*sorted(known, key=lambda each: each.at), stated]
         self.readings = [each for each in self._all if each.at >= self._earliest]
         """Oldest first."""
@@ -230,8 +231,9 @@ class Restart:
     def describe(self) -> list[str]:
         """Notes on where the new plan begins, and on what was measured."""
         zone = self._request.horizon.start.tzinfo
-        at, begins = (
-            t.astimezone(zone).isoformat(timespec="minutes") for t in (self.at, self.begins)
+        at, begins, newest = (
+            time.astimezone(zone).isoformat(timespec="minutes")
+            for time in (self.at, self.begins, self._newest)
         )
         notes = [f"Planned again at {at}."]
         if self.begins > self.at:
@@ -252,6 +254,8 @@ class Restart:
             notes.append("No state was measured lately, so it starts as the plan before expected.")
         if not any(each.load_mw or each.renewable_mw for each in self.readings):
             notes.append("No load_mw or renewable_mw was measured, so no error is carried forward.")
+        if self._newest - self.at >= _MINUTE:
+            notes.append(f"Warning: what was measured after {at}, up to {newest}, is not used.")
         return notes + self._left_out
 
     def with_visits(self, stays: Sequence[Stay]) -> list[Stay]:

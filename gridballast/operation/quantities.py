@@ -8,6 +8,9 @@ from gridballast_model.request.fields import Fault, Location
 from gridballast_model.request.names import unknown
 from gridballast_model.request.site import SiteSettings
 
+VISITS = "state.visits"
+"""The one quantity that is a list: a measurement's reports of visits."""
+
 # The kind of asset whose ids are the keys of each field.
 _KINDS = {
     "load": ("load_mw", "shed_mw", "armed_mw"),

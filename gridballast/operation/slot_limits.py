@@ -5,34 +5,13 @@ from typing import Any
 import numpy as np
 
 from gridballast.formats.ocpp.profiles import ocpp_profiles
+from gridballast.operation.overview import PlanLimits, SlotLimits
 from gridballast_model.analysis import operating_envelope
 from gridballast_model.request import ScheduleRequest
 from gridballast_model.request.horizon import Horizon
 from gridballast_model.result import ScheduleResult
 from gridballast_model.result.envelope import EnvelopeSlot
-from gridballast_model.result.parts import Record, ScenarioDispatch
-
-
-class SlotLimits(Record):
-    """The limits of one slot, with units, batteries and charging as planned."""
-
-    net_load_mw: float
-    """The planned load less renewable output, in MW. The limits on trade hold at this net load."""
-    max_import_mw: float
-    """The greatest secure import, in MW."""
-    max_export_mw: float
-    """The greatest secure export, in MW."""
-    station_kw: dict[str, float]
-    """The highest that each station's OCPP 1.6 or 2.0.1 limit is in the slot, in kW, by its id."""
-
-
-class PlanLimits(Record):
-    """The operating envelope at the planned net load, and the stations' limits."""
-
-    scenario: str
-    """The id of the likeliest scenario, whose plan these belong to."""
-    slots: list[SlotLimits]
-    """One for each slot of the horizon."""
+from gridballast_model.result.parts import ScenarioDispatch
 
 
 def plan_limits(request: ScheduleRequest, result: ScheduleResult) -> PlanLimits:

@@ -127,3 +127,33 @@ def test_a_visit_that_has_left_stays_away(local, client, monkeypatch):
     assert there(2, {"id": "bus", "status": "came"}) == {1}
     assert there(0) == {1}
     assert there(0, {"index": 0, "status": "came"}) == there(0) == {0, 1}
+
+
+def test_the_client_and_the_commands_show_what_the_page_does(local, client, monkeypatch):
+    for module in (lifecycle, measurements):
+        monkeypatch.setattr(module, "now", lambda _: PRESENT)
+    monkeypatch.setattr(remote_schedules, "Client", lambda _: nullcontext(client))
+
+    def run(*words):
+        done = CliRunner().invoke(main, words)
+        return done.exit_code, done.stdout
+
+    client.put_site("quay", small_site(run_time=None))
+    none = {"depot": {"vehicles": [0] * 24}}
+    client.put_forecast("quay", PRESENT.date(), day_forecast() | {"arrivals": none})
+    planned = local.finish(client.plan_day("quay", PRESENT.date()).id)["id"]
+    verdicts = []
+    for measured in (None, CALM, {"import_mw": 25}):
+        if measured:
+            client.add_measurement("quay", {"at": AT} | measured)
+        status, said = run("site", "security", "quay")
+        verdicts.append((client.site_security("quay").status, status, said[:10]))
+    assert verdicts == [
+        ("unknown", 3, "SECURITY U"),
+        ("secure", 0, "Secure at "),
+        ("not_secure", 3, "NOT SECURE"),
+    ]
+    assert json.loads(run("site", "overview", "quay")[1]) == local.get("/v1/sites/quay/overview")
+    limits = local.get(f"/v1/schedules/{planned}/limits")
+    assert client.limits(planned).model_dump() == json.loads(run("fetch", planned, "limits")[1])
+    assert (client.limits(planned).model_dump(), len(limits["slots"])) == (limits, 24)

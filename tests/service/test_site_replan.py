@@ -90,7 +90,9 @@ def test_a_replan_starts_from_stored_measurements_and_leaves_no_slot_without_a_p
     assert request["microgrid"]["generators"][0]["units_on_at_start"] == 3
     loads = request["forecast"]["scenarios"][0]["load_mw"]["town"]
     assert loads == pytest.approx([30 + 3 * 0.5 ** (1 / 3), 30 + 3 * 0.5 ** (2 / 3)])
-    assert "3 MW above its forecast" in " ".join(answer.json()["notes"])
+    notes = " ".join(answer.json()["notes"])
+    assert "3 MW above its forecast" in notes
+    assert f"after {DAY}T21:40+00:00, up to {DAY}T21:50+00:00, is not used" in notes
 
     new = local.finish(answer.json()["id"])["id"]
     day = local.get(f"{SITE}/plans/{DAY}")
@@ -228,16 +230,22 @@ def test_a_trip_that_is_reported_once_outlasts_the_interval(local, clock):
 def test_each_report_of_a_visit_counts_and_not_only_the_last(local):
     plan_day(local)
     times = {"arrives_at": f"{DAY}T22:00:00Z", "leaves_at": f"{DAY}T23:50:00Z"}
-    visit = {"station": "depot", "vehicles": 1, "soc": 0.5, "target_soc": 0.6} | times
+    visit = {"station": "depot", "vehicles": 3, "soc": 0.5, "target_soc": 0.6} | times
     visits = [visit | {"id": name} for name in ("van", "bus")]
     first = replan(local, "22:00", forecast={"visits": visits})
     assert local.finish(first.json()["id"])["status"] == "succeeded"
+    split = [{"id": "bus", "status": "came", "vehicles": count} for count in (2, 1)]
     measure(local, f"{DAY}T22:05:00Z", state={"visits": [{"id": "van", "status": "left"}]})
-    measure(local, f"{DAY}T22:10:00Z", state={"visits": [{"id": "bus", "status": "came"}]})
+    measure(local, f"{DAY}T22:10:00Z", state={"visits": split})
     answer = replan(local, "22:15")
     visits = request_of(local, answer)["forecast"]["visits"]
-    assert {each["id"]: each["vehicles"] for each in visits} == {"van": 0, "bus": 1}
+    assert [(each["id"], each["vehicles"]) for each in visits] == [
+        ("van", 0),
+        ("bus", 2),
+        ("bus", 1),
+    ]
     assert "no error is carried forward" in " ".join(answer.json()["notes"])
+    assert "is not used" not in " ".join(answer.json()["notes"])
 
 
 def test_an_automatic_replan_that_cannot_be_made_is_recorded_once(local, clock):

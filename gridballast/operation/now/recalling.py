@@ -9,12 +9,11 @@ from typing import Any
 from gridballast.operation.measured_visits import as_measured
 from gridballast.operation.measurement import Measurement
 from gridballast.operation.now.prepared import PreparedPlan
-from gridballast.operation.quantities import nested, path_of, quantities
+from gridballast.operation.quantities import VISITS, nested, path_of, quantities
 from gridballast.operation.state import VisitState
 from gridballast.operation.stays import Stay
 from gridballast_model.request import InvalidInput
 
-_VISITS = "state.visits"
 _SOC_HOLDS = dt.timedelta(hours=1)
 
 
@@ -38,12 +37,12 @@ def recalled(
     for station, state in given.state.stations.items():
         if state.plugged is not None and f"station_mw.{station}" not in known:
             values.pop(f"station_mw.{station}", None)
-    if _VISITS in own:
+    if VISITS in own:
         named = {entry.id or entry.index for entry in given.state.visits}
         visits = plan.request.forecast.visits
-        values[_VISITS] = own[_VISITS] + [
+        values[VISITS] = own[VISITS] + [
             entry
-            for entry in charging.get(_VISITS, [])
+            for entry in charging.get(VISITS, [])
             if not {entry["index"], visits[entry["index"]].id} & named
         ]
     filled = Measurement.model_validate(nested(values) | {"at": given.at})
@@ -51,16 +50,17 @@ def recalled(
 
 
 def without_absent(
-    plan: PreparedPlan, given: Measurement, reports: Sequence[tuple[dt.datetime, VisitState]]
+    plan: PreparedPlan, given: Measurement, reports: Sequence[Measurement]
 ) -> Measurement:
     """Visits stay away once they are reported gone. `reports` are oldest first."""
     booked = [Stay(visit, index) for index, visit in enumerate(plan.request.forecast.visits)]
     last: dict[int | None, str | None] = {}
-    for time, entry in reports:
-        named = [stay for stay in booked if stay.index == entry.index or _has_id(stay, entry)]
-        with suppress(InvalidInput):  # It may be of a visit that this plan does not have.
-            stays = as_measured(named, [entry], time)
-            last |= {stay.index: entry.status for stay in stays if stay.report}
+    for report in reports:
+        for entry in report.state.visits:
+            named = [stay for stay in booked if stay.index == entry.index or _has_id(stay, entry)]
+            with suppress(InvalidInput):  # It may be of a visit that this plan does not have.
+                stays = as_measured(named, [entry], report.at)
+                last |= {stay.index: entry.status for stay in stays if stay.report}
     absent = [
         VisitState(index=stay.index, status="left")
         for stay in booked
@@ -84,7 +84,7 @@ def _still_true(
     horizon = plan.request.horizon
 
     def counts(name: str, time: dt.datetime, value: Any) -> bool:
-        if name == _VISITS:  # An index is one of that plan's.
+        if name == VISITS:  # An index is one of that plan's.
             return time >= max(fresh, horizon.start)
         field = path_of(name)[-1] if name.startswith("state.generators.") else None
         # A count of units holds for its slot, and a trip until it is taken back.

@@ -5,14 +5,15 @@ from uuid import UUID
 
 from fastapi import APIRouter
 
-from gridballast.operation.slot_limits import PlanLimits, plan_limits
+from gridballast.operation.overview import PlanLimits, SiteSecurity
+from gridballast.operation.slot_limits import plan_limits
 from gridballast_service.api import contract, executors
 from gridballast_service.api.access import Db, Reader
 from gridballast_service.api.dependencies import ReadableSchedule, ReadableSite
 from gridballast_service.api.etags import NOT_MODIFIED
 from gridballast_service.jobs.overview import site_overview
 from gridballast_service.jobs.site_security import site_security
-from gridballast_service.overview_types import SiteOverview, SiteSecurity
+from gridballast_service.overview_types import SiteOverview
 from gridballast_service.store import schedules
 from gridballast_service.store.database import Database
 

@@ -1,6 +1,7 @@
 """What is secure now, for a schedule and for a site. See docs/now.md."""
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from uuid import UUID
@@ -12,7 +13,7 @@ from gridballast.operation.memo import Trip
 from gridballast.operation.now import PreparedPlan, now
 from gridballast.operation.now.answer import Cause, NowAnswer
 from gridballast.operation.now.recalling import recalled, without_absent
-from gridballast.operation.quantities import path_of, quantities
+from gridballast.operation.quantities import VISITS, path_of, quantities
 from gridballast_service.site_types import SiteDefinition
 from gridballast_service.store import in_force, lifecycle, measurements, schedules, sites
 from gridballast_service.store.charging_sessions import charging_now
@@ -25,6 +26,7 @@ FRESH = dt.timedelta(minutes=5)
 """For how long a measurement says what a site is doing."""
 
 _PLANS_KEPT = 16
+# A battery's charge or a count of vehicles does not say what the site is drawing.
 _POWERS = ("import_mw", "load_mw")
 
 
@@ -81,6 +83,11 @@ def site_answer(
     return _judged(database, site_id, site, measurement, present)
 
 
+def power_measured_at(times: Mapping[str, dt.datetime]) -> dt.datetime | None:
+    """The last time that the import or a load was measured, from each quantity's."""
+    return max((at for name, at in times.items() if path_of(name)[0] in _POWERS), default=None)
+
+
 def latest_answer(database: Database, site_id: str) -> NowAnswer | None:
     """From what is stored alone, or None if no power was ever measured."""
     with database.transaction() as session:
@@ -89,8 +96,7 @@ def latest_answer(database: Database, site_id: str) -> NowAnswer | None:
             lifecycle.now(session),
         )
         times = measurements.latest(session, site_id, site).times
-    at = max((time for name, time in times.items() if path_of(name)[0] in _POWERS), default=None)
-    if at is None:
+    if (at := power_measured_at(times)) is None:
         return None
     # While the powers are fresh, a later report, such as that of a trip, counts too.
     at = max(times.values()) if present - at <= FRESH else at
@@ -110,14 +116,14 @@ def _judged(
         latest = measurements.latest(session, site_id, site.model_copy(update=assets), until=until)
         sessions = charging_now(session, site_id, plan.outcome, given.at)
         reports = []
-        if request.forecast.visits and (newest := latest.times.get("state.visits")):
+        if request.forecast.visits and (newest := latest.times.get(VISITS)):
             reports = last_reports(session, site_id, request.horizon.start, newest)
     values = quantities(latest.measurement) if latest.measurement else {}
     stored = {name: (latest.times[name], value) for name, value in values.items()}
     filled, added = recalled(plan.prepared, given, stored, sessions, (until or present) - FRESH)
     if reports:
         before, filled = filled, without_absent(plan.prepared, filled, reports)
-        added = added if filled == before else sorted({*added, "state.visits"})
+        added = added if filled == before else sorted({*added, VISITS})
     answer = now(plan.prepared, filled, plan.trips, _doubts(filled, present))
     return answer.model_copy(update={"schedule_id": plan.outcome.schedule.id, "from_stored": added})
 

@@ -6,16 +6,11 @@ from zoneinfo import ZoneInfo
 from sqlalchemy.orm import Session
 
 from gridballast.operation.day_plan import DayPlan, SlotPlan
+from gridballast.operation.overview import OverviewSlot, Powers, Switch
 from gridballast_service import days
 from gridballast_service.jobs.day_plan import day_plan
 from gridballast_service.jobs.site_days import describe_day
-from gridballast_service.overview_types import (
-    OverviewDay,
-    OverviewSlot,
-    Powers,
-    SiteOverview,
-    Switch,
-)
+from gridballast_service.overview_types import OverviewDay, SiteOverview
 from gridballast_service.site_types import SiteDefinition
 from gridballast_service.store import lifecycle, measurements, sites
 from gridballast_service.store.database import Database

@@ -7,10 +7,11 @@ from sqlalchemy.orm import Session
 
 from gridballast.operation.measurement import Measurement
 from gridballast.operation.mid_slot import FRESH, Restart, Start
-from gridballast.operation.quantities import nested, quantities
+from gridballast.operation.now.faults import check_ids
+from gridballast.operation.quantities import VISITS, nested, quantities
 from gridballast.operation.state import State
-from gridballast_model.request import InputFault, InvalidInput, ScheduleRequest, limits
-from gridballast_model.request.fields import Moment, Part, SignedAmount, Text, nearest
+from gridballast_model.request import limits
+from gridballast_model.request.fields import Moment, Part, SignedAmount, Text
 from gridballast_model.request.options import Options
 from gridballast_service.jobs import trips
 from gridballast_service.jobs.replan import FromNow, add_replan
@@ -23,8 +24,7 @@ from gridballast_service.store.in_force import plan_in_force
 from gridballast_service.store.schedules import Outcome, find_row, memo_of
 from gridballast_service.store.sites import definition_of, find_site
 from gridballast_service.store.tables import SiteRow
-
-_VISITS = "state.visits"
+from gridballast_service.store.visit_reports import last_reports
 
 
 class SiteReplanRequest(Part):
@@ -80,14 +80,17 @@ def add_site_replan(
     site, moment = definition_of(row), lifecycle.now(session)
     at = asked.at or moment
     plan = plan_in_force(session, row.id, at)
-    _check_ids(plan.request, asked)
     old = find_row(session, plan.schedule.id)
     assert old.date is not None
     memo, known = memo_of(old), trips.site_trips(session, row.id, old.date)
     stated = Measurement(
         at=at, load_mw=asked.load_mw, renewable_mw=asked.renewable_mw, state=asked.state
     )
+    check_ids(plan.request, stated)
     readings = [*_measured(session, row.id, site, plan, min(at, moment)), *memo.stated]
+    if asked.at:  # so that the notes can say what an earlier time leaves out
+        later = measurements.latest(session, row.id, site, since=at).measurement
+        readings += [later] if later and later.at > at else []
     restart = Restart(plan.request, plan.result, memo, readings, stated, asked.start, known)
     rest = ReplanRequest(
         from_slot=restart.slot, state=restart.state, forecast=asked.forecast, options=asked.options
@@ -96,34 +99,19 @@ def add_site_replan(
     return add_replan(session, old, row, rest, webhook_url, once, FromNow(restart, latest, said))
 
 
-def _check_ids(request: ScheduleRequest, asked: SiteReplanRequest) -> None:
-    microgrid = request.microgrid
-    for field, assets in (("load_mw", microgrid.loads), ("renewable_mw", microgrid.renewables)):
-        known = [asset.id for asset in assets]
-        for name in getattr(asked, field):
-            if name not in known:
-                raise InvalidInput(
-                    InputFault(f"{field}.{name}", f"unknown id{nearest(name, known)}")
-                )
-
-
 def _measured(
     session: Session, site_id: str, site: SiteDefinition, plan: Outcome, until: dt.datetime
 ) -> list[Measurement]:
     """The latest of each quantity, the powers and visits before them, and the charging sessions."""
     latest = measurements.latest(session, site_id, site, until=until)
-    readings = []
+    readings = last_reports(session, site_id, plan.request.horizon.slot_start(0) - FRESH, until)
     if latest.measurement:
-        values = quantities(latest.measurement)
-        for at in sorted(set(latest.times.values())):
-            own = {name: value for name, value in values.items() if latest.times[name] == at}
-            readings.append(Measurement.model_validate(nested(own) | {"at": at}))
         last = latest.measurement.at
         earlier = measurements.between(session, site_id, last - FRESH, last)
         powers = {"at", "load_mw", "renewable_mw", "shed_mw"}
-        readings[:0] = (Measurement(**each.model_dump(include=powers)) for each in earlier)
-        # Each report of visits may be about others than the latest is.
-        since, newest = plan.request.horizon.slot_start(0) - FRESH, latest.times.get(_VISITS, last)
-        reports = measurements.between(session, site_id, since, newest, only=_VISITS)
-        readings[:0] = (Measurement(at=each.at, state=each.state) for each in reports)
+        readings += (Measurement(**each.model_dump(include=powers)) for each in earlier)
+        values = {n: value for n, value in quantities(latest.measurement).items() if n != VISITS}
+        for at in sorted(set(latest.times.values())):
+            own = {name: value for name, value in values.items() if latest.times[name] == at}
+            readings.append(Measurement.model_validate(nested(own) | {"at": at}))
     return [*readings, Measurement(at=until, state=plugged_in(session, site_id, plan, until))]

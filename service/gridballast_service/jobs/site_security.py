@@ -2,18 +2,15 @@
 
 from zoneinfo import ZoneInfo
 
-from gridballast.operation.quantities import path_of
+from gridballast.operation.overview import SiteSecurity
 from gridballast_model.request import InvalidInput
 from gridballast_service.errors import Conflict
-from gridballast_service.jobs.now import FRESH, latest_answer
-from gridballast_service.overview_types import SiteSecurity
+from gridballast_service.jobs.now import FRESH, latest_answer, power_measured_at
 from gridballast_service.store import lifecycle, measurements
 from gridballast_service.store.database import Database
 from gridballast_service.store.in_force import row_in_force
 from gridballast_service.store.sites import definition_of, find_site
 
-# A battery's charge or a count of vehicles does not say what the site is drawing.
-_POWERS = ("import_mw", "load_mw")
 _NO_VERDICT = ("stale", "future", "unmeasured")
 
 
@@ -24,7 +21,7 @@ def site_security(database: Database, site_id: str) -> SiteSecurity:
         times = measurements.latest(session, site_id, site).times
         plan = row_in_force(session, site_id, present)
     zone = ZoneInfo(site.timezone)
-    measured = max((at for name, at in times.items() if path_of(name)[0] in _POWERS), default=None)
+    measured = power_measured_at(times)
 
     def unknown(*causes: str) -> SiteSecurity:
         return SiteSecurity(

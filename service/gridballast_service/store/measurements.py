@@ -208,17 +208,12 @@ def _within(site_id: str, start: dt.datetime | None, end: dt.datetime | None) ->
 
 
 def between(
-    session: Session,
-    site_id: str,
-    start: dt.datetime | None,
-    end: dt.datetime | None,
-    only: str | None = None,
+    session: Session, site_id: str, start: dt.datetime | None, end: dt.datetime | None
 ) -> list[SiteMeasurement]:
-    """The measurements from `start` until before `end`, oldest first, or `only` one quantity's."""
+    """The measurements from `start` until before `end`, oldest first."""
     row = MeasurementRow
     query = select(row.quantity, row.at, row.until, row.value, row.document)
     query = query.where(*_within(site_id, start, end)).order_by(row.at, row.until, row.quantity)
-    query = query if only is None else query.where(row.quantity == only)
     return [
         SiteMeasurement.model_validate(
             {"at": at.astimezone(dt.UTC)}
