@@ -17,11 +17,13 @@ from gridballast_model.formulation.full import formulate
 from gridballast_model.formulation.relaxation import relax
 from gridballast_model.request import parse_request
 from gridballast_model.request.series import map_series
-from gridballast_model.solving import candidates, improving, search, state
+from gridballast_model.solving import candidates, improving, rounding, search, state
 from gridballast_model.solving.bounding import RelaxedModel, bound_by_windows, solve_root
+from gridballast_model.solving.finishing import finish
 from gridballast_model.solving.highs import run_highs
 from gridballast_model.solving.linearised import LinearisedModel
-from gridballast_model.solving.problem import Problem, SolveOptions
+from gridballast_model.solving.neighbourhoods import Neighbourhoods
+from gridballast_model.solving.problem import Problem, SolveOptions, labels
 from gridballast_model.solving.solvers import Solver
 from gridballast_model.solving.state import SearchState
 from tests.dynamics import sites as real_dynamics
@@ -148,13 +150,44 @@ def test_neighbourhoods_mend_a_poor_commitment(as_if_large, monkeypatch):
     document = with_solver(town(2), gap=0, parallel=False)
     best, costs = optimum(document), []
     as_if_large()
-    # With these steps left out, only the neighbourhoods can improve on the first plan.
-    monkeypatch.setattr(improving, "from_lp", lambda *_: None)
+
+    def all_on(state, relaxation, problem, values):
+        return state.solve(problem.fixed(labels(relaxation.system.generation.counted), 1))
+
+    # With these steps spoilt or left out, only the neighbourhoods can improve on the first plan.
+    monkeypatch.setattr(improving, "round_units", all_on)
     monkeypatch.setattr(improving, "raise_bound", lambda *_: None)
     monkeypatch.setattr(search, "_TOO_BIG", 0)
     result = gridballast.solve(document, on_progress=lambda now: costs.append(now.best_cost))
     assert next(filter(None, costs)) > 1.005 * best
     assert result.cost.objective == pytest.approx(best, rel=1e-3)
+
+
+def test_one_unit_takes_another_s_place_for_a_run_that_is_longer_than_any_window():
+    """A start costs 500, and saves 50 an hour: 200 in a window, and 600 in the day."""
+    alike = {"start_cost": 500, "rated_mw": 100}
+    dear = unit(id="dear", no_load_cost_per_h=150, units_on_at_start=1, **alike)
+    cheap = unit(id="cheap", no_load_cost_per_h=100, units_on_at_start=0, **alike)
+    parsed = parse_request(request([60] * 12, generators=[dear, cheap], import_mw=0))
+    built, search_state = formulate(to_case(parsed)), SearchState(parsed)
+    problem, on = Problem.of(built.system.model), built.system.generation.counted.labels
+    assert list(built.system.case.generators["generator"].values) == ["cheap", "dear"]
+    kept = run_highs(problem.fixed(on.ravel(), [0] * 12 + [1] * 12), SolveOptions())
+    finish(LinearisedModel.of(search_state, built), built, kept.values)
+    found = Neighbourhoods(search_state, built).improve(problem, kept.values, 4, lambda _: False)
+    assert found.values[on].round().tolist() == [[1] * 12, [0] * 12]
+    assert kept.objective - found.objective == pytest.approx(100)
+
+
+@pytest.mark.slow
+def test_the_nearest_whole_vehicles_cost_what_branching_finds(as_if_large, monkeypatch):
+    document = with_solver(few_hours(made_site("town", 3), first=14), gap=0.02, parallel=False)
+    as_if_large()
+    branched, taken, nearest = plan(document), [], rounding._nearest
+    monkeypatch.setattr(rounding, "MANY_ROWS", 0)
+    monkeypatch.setattr(rounding, "_nearest", lambda *a: taken.append(nearest(*a)) or taken[-1])
+    assert plan(document).cost.objective == pytest.approx(branched.cost.objective, rel=0.005)
+    assert taken and all(values is not None for values in taken)
 
 
 @pytest.mark.slow
@@ -214,12 +247,22 @@ def test_a_stalled_search_stops_with_its_plan_and_says_so(as_if_large, monkeypat
     assert hasty.solver.gap > 0
 
     # A limit that is given replaces the default, however short that is.
-    monkeypatch.setattr(state, "_LEAST_PATIENCE_S", 0)
-    monkeypatch.setattr(state, "_PATIENCE", 0)
+    for name in ("_LEAST_PATIENCE_S", "_PATIENCE", "_STEPS"):
+        monkeypatch.setattr(state, name, 0)
     assert plan(with_solver(town(2), gap=0)).solver.stalled
     patient = plan(with_solver(town(2), gap=0, stall_limit_s=300))
     assert not patient.solver.stalled
     assert patient.solver.gap < 1e-6
+
+
+def test_a_gain_is_made_a_plan_while_there_is_time_for_that(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(SearchState, "seconds", property(lambda _: clock[0]))
+    search_state = SearchState(parse_request(with_solver(town(1), time_limit_s=60)))
+    with search_state.planning():
+        clock[0] = 10
+    for clock[0], due in ((39, False), (41, True)):
+        assert search_state.must_plan == due
 
 
 def test_a_large_request_with_no_plan_is_diagnosed(as_if_large):

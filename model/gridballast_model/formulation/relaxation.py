@@ -70,15 +70,17 @@ def relax(case: Case, aggregate: Indices) -> Relaxation:
     flows = ages.common("charge_mw") * charge, ages.common("discharge_mw") * discharge
     model.add_constraints(power == by_station(merged, flows[0] - flows[1]), "station-power")
     limits = _limit_connections(model, merged, power)
+    owed: tuple[Expression, ...] = ()
     if places["stream"]:
-        limits.append(_owe_energy(model, vehicles, charge, discharge, short))
+        targets, owed = _owe_energy(model, vehicles, charge, discharge, short)
+        limits.append(targets)
 
     short_kwh, uncertain = ages.common("battery_kwh") * short, merged.streams["uncertain_power"]
     wear_per_h = ages.common("wear_cost_per_mwh") * flows[1]
     staying = vehicles.count(ages.presence == 1) + dwelling
     ratings = ages.common("charge_mw"), ages.common("discharge_mw")
     offers = {
-        way: offer_at_most(model, case, merged_streams, vehicles, way, flows[0] - flows[1])
+        way: offer_at_most(model, case, merged_streams, vehicles, way, flows, owed)
         for way in case.directions
     }
     stations = Stations(
@@ -130,10 +132,11 @@ def _limit_connections(model: Model, case: Case, power: Variable) -> list[Statio
 
 def _owe_energy(
     model: Model, vehicles: Vehicles, charge: Variable, discharge: Variable, short: Variable
-) -> StationLimit:
+) -> tuple[StationLimit, tuple[Expression, Expression]]:
     """What the vehicles lack of their targets as a slot ends is only what they can lack.
 
-    What they leave without, or with too much of, is written off as they go.
+    What they leave without, or with too much of, is written off as they go. It also returns what
+    those that are plugged in lack at the start of each slot, and at its end.
     """
     ages, case, steps = vehicles.ages, vehicles.ages.case, vehicles.ages.case.steps
     up, down = ages.common("soc_per_charging_slot"), ages.common("soc_per_discharging_slot")
@@ -142,9 +145,8 @@ def _owe_energy(
     owed = model.add_variables("owed", charge.sizes, lower=-np.inf)
     over = model.add_variables("overshoot", charge.sizes, where=overshoot > 0)
     brought, gained = vehicles.count(need * (ages.age == 0)), up * charge - down * discharge
-    energy = model.add_constraints(
-        owed + short == owed.earlier() + brought - gained + over, "aggregate-energy"
-    )
+    before = owed.earlier() + brought
+    energy = model.add_constraints(owed + short == before - gained + over, "aggregate-energy")
 
     def later(count: Variable, slots: int) -> Expression:
         then = np.arange(steps) + slots
@@ -186,4 +188,5 @@ def _owe_energy(
         case.streams["station_of"].values[stream],
         ages.common("battery_kwh").values[stream],
     )
-    return StationLimit("target", energy, ("stream", "time"), 1, station, slot, kwh)
+    targets = StationLimit("target", energy, ("stream", "time"), 1, station, slot, kwh)
+    return targets, (before, before - gained)

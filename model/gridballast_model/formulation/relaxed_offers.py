@@ -17,7 +17,7 @@ from gridballast_model.formulation.model import Constraint, Model
 from gridballast_model.formulation.routing import by_station
 from gridballast_model.formulation.sparse import Floats, Indices
 from gridballast_model.rules.cantelli import cantelli_factor
-from gridballast_model.rules.headroom import Direction
+from gridballast_model.rules.headroom import SECONDS_PER_HOUR, Direction
 from gridballast_model.rules.services import Service
 
 # The shares of the margin at which a plane touches a term's square.
@@ -61,20 +61,25 @@ def offer_at_most(
     aggregate: Indices,
     vehicles: Vehicles,
     way: Direction,
-    power: Expression,
+    flows: tuple[Expression, Expression],
+    owed: tuple[Expression, ...],
 ) -> list[RelaxedOffer]:
-    """No less of each service than the vehicles could be credited with."""
-    ages, merged = vehicles.ages, vehicles.ages.case
+    """No less of each service than the vehicles could be credited with.
+
+    `flows` are their charging and discharging, and `owed` what they lack at each end of a slot.
+    """
+    ages, merged, power = vehicles.ages, vehicles.ages.case, flows[0] - flows[1]
     max_charge, max_discharge = ages.common("charge_mw"), ages.common("discharge_mw")
     headroom = way.headroom(power, max_charge * vehicles.present, max_discharge * vehicles.present)
     capped, cap = ages.common("capped") > 0, ages.common("inertia_cap_mw")
     streams, station_of = merged.streams, merged.streams["station_of"].values
     limited = merged.stations["max_power_kw"].notnull()
-    offers, shares = [], []
+    offers, shares, fast = [], [], streams["supports"] & False
     for number, (service, stations) in enumerate(merged.services.items()):
         name, members = f"{way.name}-{number}", streams["supports"] & stations[station_of]
         each = max_charge * (_most_charging(ages) if way.falling else 1) + max_discharge
-        if len(merged.services) == 1 and not capped.any() and not limited.any():
+        fast |= members & service.fast
+        if len(merged.services) == 1 and not (capped.any() or limited.any() or service.fast):
             share = members * headroom
         else:
             share = model.add_variables(f"share_{name}", power.sizes, where=members)
@@ -98,7 +103,24 @@ def offer_at_most(
         model.add_constraints(
             by_station(merged, in_all) <= room, f"aggregate-connection:{way.name}", where=limited
         )
+        for moment, lacking in zip(("start", "end"), owed, strict=False):
+            backed = way.relief(*flows) + _held_for_long_enough(vehicles, way, lacking)
+            name = f"aggregate-response-energy:{way.name}-{moment}"
+            model.add_constraints(in_all <= backed, name, where=fast)
     return offers
+
+
+def _held_for_long_enough(vehicles: Vehicles, way: Direction, owed: Expression) -> Expression:
+    """The fast response, in MW, that there is energy or room for while so much is owed."""
+    ages = vehicles.ages
+    below, above = (
+        vehicles.count(width * ages.needed) + ages.most(width) * vehicles.dwelling
+        for width in (ages.of("target") - ages.of("floor"), ages.of("ceiling") - ages.of("target"))
+    )
+    efficiencies = ages.common("charge_efficiency"), ages.most(ages.of("discharge_efficiency"))
+    spare: Expression = way.spare_energy(below - owed, above + owed, efficiencies)
+    hold_h = ages.case.request.microgrid.frequency.fast_response_hold_s / SECONDS_PER_HOUR
+    return spare * ages.common("battery_kwh") / 1000 / hold_h
 
 
 def _most_charging(ages: Ages) -> DataArray:

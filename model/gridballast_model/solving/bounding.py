@@ -112,7 +112,7 @@ class RelaxedModel:
             broken, near = self.lazy.take_in(outcome.values), outcome.values
             if linearised.network:
                 # Tangents alone leave reactive power at its limits, where no plan would have it.
-                curved = linearised.with_curved_losses(problem.relaxed(), near).values
+                curved = linearised.with_vehicles_held(problem.relaxed(), near).values
                 near = near if curved is None else curved
             agrees = linearised.relinearise(near, transients=0.02)
             if not like and number < _TANGENTS:
@@ -166,7 +166,7 @@ def raise_bound(root: Root | None, length: int) -> Floats | None:
     state = linearised.state
     gap = BOUND_SHARE * state.request.options.solver.gap
     while length < system.case.steps:
-        bound_by_windows(state, root, system.model.slots, length, gap / 2)
+        bound_by_windows(state, root, system.model.slots, length, gap / 5)
         length *= 2
     options = SolveOptions(gap=gap / 5, start=start_for(state, system), lean=True, interior=True)
     outcome = state.prove(root.problem, options, TIME_SHARE)

@@ -48,7 +48,10 @@ def from_start(linearised: LinearisedModel, case: Case, relaxation: Relaxation) 
         return None
     model, known = RelaxedModel.of(linearised, relaxation), np.flatnonzero(~np.isnan(start))
     model = replace(model, problem=model.problem.fixed(known, start[known]))
-    return from_lp(linearised, case, Root.of(model, model.solve_lp(model.problem)))
+    lp = model.solve_lp(model.problem)
+    if lp.values is None or model.problem.integer.any():
+        return from_lp(linearised, case, Root.of(model, lp))
+    return plan_like(linearised, case, relaxation, lp.values)
 
 
 def solve_mean_day(linearised: LinearisedModel, case: Case) -> Root | None:
@@ -63,7 +66,7 @@ def from_lp(linearised: LinearisedModel, case: Case, root: Root | None) -> Finis
     if root is None:
         return None
     relaxation = root.model.relaxation
-    rounded = round_units(linearised.state, relaxation, root.problem, root.values)
+    rounded = round_units(linearised.state, relaxation, root.problem, root.values).values
     return None if rounded is None else plan_like(linearised, case, relaxation, rounded)
 
 

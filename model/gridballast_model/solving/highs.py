@@ -15,7 +15,7 @@ _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt, _Status.kUnknown)
 # Every variable that has a cost is bounded through the rows, so no model here is unbounded.
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
-_DEVEX = 1
+_DEVEX, _BY_GREATEST_TERM = 1, 4
 _START_NODES = 50
 _MOST_WARM_STEPS = 6_000
 _LONG_LP_ROWS = 5_000  # below this, an LP ends too soon to be worth a callback at each iteration
@@ -52,6 +52,8 @@ def run_highs(problem: Problem, options: SolveOptions) -> Outcome:
     for option, value in _LEAN.items() if options.lean else ():
         highs.setOptionValue(option, value)
     highs.setOptionValue("threads", options.threads)
+    # With the default scaling, a large dispatch takes up to four times as long.
+    highs.setOptionValue("simplex_scale_strategy", _BY_GREATEST_TERM)
     if integer and options.start is not None:
         began = time.monotonic()
         if (start := _completed(problem, options, options.start)) is not None:

@@ -2,20 +2,20 @@
 
 from gridballast_model.arrays.case import Case
 from gridballast_model.formulation.relaxation import Relaxation
-from gridballast_model.formulation.sparse import Floats
 from gridballast_model.solving.background import Background
 from gridballast_model.solving.bounding import RelaxedModel, Root, raise_bound, solve_root
-from gridballast_model.solving.finishing import Finished, cheaper
+from gridballast_model.solving.finishing import Finished, cheaper, recommit
 from gridballast_model.solving.first_plan import (
     from_hardest_day,
     from_lp,
     from_start,
     solve_mean_day,
 )
+from gridballast_model.solving.lazy_rows import LazyRows
 from gridballast_model.solving.linearised import LinearisedModel
-from gridballast_model.solving.neighbourhoods import improve_units
+from gridballast_model.solving.neighbourhoods import Neighbourhoods, round_units
 from gridballast_model.solving.planning import plan_like
-from gridballast_model.solving.problem import labels
+from gridballast_model.solving.problem import Outcome, labels
 
 _WINDOW = 60  # commitments in each of the first windows
 
@@ -23,7 +23,7 @@ _WINDOW = 60  # commitments in each of the first windows
 def round_and_improve(linearised: LinearisedModel, case: Case, relaxation: Relaxation) -> None:
     """Round the relaxation's LP to a plan, and choose its units and vehicles again in turn."""
     state, model = linearised.state, RelaxedModel.of(linearised, relaxation)
-    # The first plan linearises on its own, since the LP does so at the same time.
+    # The first plans linearise on their own, since the LP does so at the same time.
     apart = LinearisedModel.of(state, relaxation)
     units = labels(relaxation.system.generation.counted)
     length = max(_WINDOW * case.steps // max(len(units), 1), 2)
@@ -31,24 +31,33 @@ def round_and_improve(linearised: LinearisedModel, case: Case, relaxation: Relax
     with Background(state) as background:
         guessed = background.start(lambda: _seed(model, case), state.report_progress)
         solved = background.start(lambda: solve_root(model), state.report_progress)
-        branched = background.start(lambda: raise_bound(solved(), length), state.check_progress)
         plan = from_start(apart, case, relaxation) or from_hardest_day(apart, case)
+        # Only now, since the LP often proves a suggested commitment, and branching is slow to stop.
+        branched = background.start(lambda: raise_bound(solved(), length), state.check_progress)
         state.enter("bounding")
         if mean := guessed():
             state.enter("improving" if state.best else "planning")
+            # Planes that were found with no help from the vehicles may allow too little of it.
+            apart.learn_from(mean.model.linearised)
             plan = cheaper(plan, from_lp(apart, case, mean))
         if (root := solved()) is None or state.done:
             return
+        state.expect_long_steps()
         state.enter("improving" if state.best else "planning")
-        if not (mean and plan):
-            plan = cheaper(plan, from_lp(linearised, case, root))
+        guide = round_units(state, relaxation, root.problem, root.values)
+        if guide.values is not None and not (mean and plan):
+            plan = cheaper(plan, plan_like(linearised, case, relaxation, guide.values))
         state.restart_stall_clock()
         if plan:
-            _improve(case, root, plan, length)
+            _improve(case, model, guide, plan, length)
         state.enter("bounding")
         values = branched()
     if values is not None:
-        _plan_with(case, root, values[units], thorough=True)
+        # The rows that were left out may change which vehicles are best for these units.
+        refined = model.solve_lp(model.problem.fixed(units, values[units]), root.lp).values
+        plan_like(
+            linearised, case, relaxation, values if refined is None else refined, thorough=True
+        )
 
 
 def _seed(model: RelaxedModel, case: Case) -> Root | None:
@@ -59,27 +68,52 @@ def _seed(model: RelaxedModel, case: Case) -> Root | None:
     return mean
 
 
-def _improve(case: Case, root: Root, plan: Finished, length: int) -> None:
-    """The windows double in length whenever a pass over them gains nothing."""
-    model = root.model
-    fractional: Floats | None = root.values[labels(model.relaxation.system.generation.counted)]
+def _improve(case: Case, model: RelaxedModel, guide: Outcome, plan: Finished, length: int) -> None:
+    """Choose the units again in the relaxation, and in the plan once that gains no more.
+
+    The relaxation is the quicker, and its vehicles can still stay and go as suits other units. The
+    windows double in length whenever neither gains.
+    """
+    linearised, state = model.linearised, model.linearised.state
+    relaxed, own = Neighbourhoods(state, model.relaxation), Neighbourhoods(state, plan.built)
     while length < 2 * case.steps:
-        model.linearised.state.enter("improving")
-        better = improve_units(model.linearised, plan, fractional, length)
-        fractional = None  # The windows take over from there.
-        if better and better.objective < plan.objective:
-            units = better.values[labels(better.built.system.generation.counted)]
-            plan = cheaper(better, _plan_with(case, root, units)) or better
+        state.enter("improving")
+        better = _better_guide(model, relaxed, guide, length)
+        if better and better.values is not None:
+            guide, made = better, plan_like(linearised, case, model.relaxation, better.values)
+            if made and made.objective < plan.objective:
+                plan, own = made, Neighbourhoods(state, made.built)
+        elif made := _better_plan(linearised, own, plan, length):
+            plan = made
         else:
             length *= 2
 
 
-def _plan_with(case: Case, root: Root, units: Floats, *, thorough: bool = False) -> Finished | None:
-    """Make a plan with a commitment, guided by the relaxation's best vehicles for it."""
-    model = root.model
-    counted = labels(model.relaxation.system.generation.counted)
-    values = model.solve_lp(model.problem.fixed(counted, units), root.lp).values
-    if values is None:
-        values = root.values.copy()
-        values[counted] = units
-    return plan_like(model.linearised, case, model.relaxation, values, thorough=thorough)
+def _better_guide(
+    model: RelaxedModel, neighbourhoods: Neighbourhoods, guide: Outcome, length: int
+) -> Outcome | None:
+    if guide.values is None:
+        return None
+    model.lazy.take_in(guide.values)
+    if model.linearised.transients:
+        model.linearised.relinearise(guide.values, transients=0.02)
+
+    def enough(gain: float) -> bool:
+        return guide.objective - gain < model.linearised.state.promising <= guide.objective
+
+    return neighbourhoods.improve(model.complete(model.problem), guide.values, length, enough)
+
+
+def _better_plan(
+    linearised: LinearisedModel, neighbourhoods: Neighbourhoods, plan: Finished, length: int
+) -> Finished | None:
+    if not len(plan.built.vehicle_columns):
+        return None  # The relaxation is then the model itself.
+    state, lazy = linearised.state, LazyRows(plan.built, plan.problem)
+    lazy.take_in(plan.values)
+    problem = lazy.leave_out(linearised.on(plan.built).complete(plan.problem, "bound"))
+    found = neighbourhoods.improve(
+        problem, plan.values, length, lambda gain: plan.objective - gain < state.good_enough
+    )
+    made = recommit(linearised, plan, found.values) if found and found.values is not None else None
+    return made if made and made.objective < plan.objective else None

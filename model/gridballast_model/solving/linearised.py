@@ -22,7 +22,12 @@ from gridballast_model.solving.transients import Transients
 _ROUNDS = 6
 _SETTLED = 1e-4  # of the objective
 _SMALL_RISE, _FIRST_PLAN_RISE = 0.002, 0.02  # of the objective
-_MANY_ROWS = 12_000
+MANY_ROWS = 12_000
+"""Past this, a model is large enough for short cuts to pay."""
+
+
+def _is_large_plan(problem: Problem, purpose: Purpose) -> bool:
+    return purpose == "plan" and len(problem.row_labels) > MANY_ROWS
 
 
 @dataclass(frozen=True)
@@ -98,20 +103,17 @@ class LinearisedModel:
     ) -> Outcome:
         """Solve once. Curved losses slow a large model tenfold, so there they come second."""
         purpose = "bound" if self.rough else purpose
-        if self._curves_second(problem, purpose):
+        if self.network and _is_large_plan(problem, purpose):
             rough = self.state.solve(self.complete(problem, "bound"), options)
             if rough.values is None:
                 return rough
-            curved = self.with_curved_losses(problem, rough.values)
+            curved = self.with_vehicles_held(problem, rough.values)
             if curved.values is not None:
                 return replace(curved, basis=rough.basis)
             options = replace(options or SolveOptions(), basis=None, interior=True)
         return self.state.solve(self.complete(problem, purpose), options)
 
-    def _curves_second(self, problem: Problem, purpose: Purpose) -> bool:
-        return bool(self.network) and purpose == "plan" and len(problem.row_labels) > _MANY_ROWS
-
-    def with_curved_losses(self, problem: Problem, values: Floats) -> Outcome:
+    def with_vehicles_held(self, problem: Problem, values: Floats) -> Outcome:
         """Dispatch a solution's units again, keeping its vehicles and its whole numbers."""
         held = np.append(self.built.vehicle_columns, np.flatnonzero(problem.integer))
         problem = problem.held(held, values)
@@ -125,9 +127,9 @@ class LinearisedModel:
         options: SolveOptions | None = None,
     ) -> Outcome:
         """Solve a problem that is like the last."""
-        if last.values is not None and self._curves_second(problem, purpose):
-            # On tangents alone the vehicles would move again, and so keep the rounds from settling.
-            kept = self.with_curved_losses(problem, last.values)
+        if last.values is not None and not self.is_exact and _is_large_plan(problem, purpose):
+            # Vehicles that move again take most of the time, and keep the rounds from settling.
+            kept = self.with_vehicles_held(problem, last.values)
             rise = _SMALL_RISE if self.state.best else _FIRST_PLAN_RISE
             if kept.objective < last.objective + rise * abs(last.objective):
                 return replace(kept, basis=last.basis)

@@ -50,7 +50,8 @@ def plan_like(
     units = in_every_scenario(evaluate(relaxation.system.generation.counted, values), case)
     wanted = units.values.ravel().round()
     least_penalty = linearised.on(relaxation).penalty(values)
-    return _plan(linearised.on(built), built, problem, wanted, least_penalty, thorough=thorough)
+    with linearised.state.planning():
+        return _plan(linearised.on(built), built, problem, wanted, least_penalty, thorough=thorough)
 
 
 def plan_simply(linearised: LinearisedModel, cohorts: Cohorts, units: Floats) -> Finished | None:
@@ -98,7 +99,7 @@ def _plan(
         more = more.fixed(labels(built.full), 0)
     values = linearised.solve_and_relinearise(more.relaxed()).values
     if values is not None:
-        values = round_units(state, built, linearised.complete(more, "bound"), values)
+        values = round_units(state, built, linearised.complete(more, "bound"), values).values
     if values is None or np.allclose(values[on], wanted):
         return plan
     return cheaper(

@@ -11,7 +11,7 @@ from scipy.sparse import block_array, csr_array
 from gridballast_model.formulation.algebra import Variable
 from gridballast_model.formulation.linearisation import Block
 from gridballast_model.formulation.model import Constraint, Model
-from gridballast_model.formulation.sparse import Floats, Indices
+from gridballast_model.formulation.sparse import Floats, Indices, picking
 
 
 def labels(*variables: Variable | None) -> Indices:
@@ -77,6 +77,12 @@ class Problem:
         """With some columns kept as they are in a solution."""
         at = np.where(self.integer[columns], values[columns].round(), values[columns])
         return self.bounded(columns, at, at).relaxed(columns)
+
+    def tied(self, columns: Indices, others: Indices) -> Self:
+        """With each of some columns equal to its partner among the others."""
+        width, none, zeros = len(self.cost), np.zeros(0), np.zeros(len(columns))
+        rows = picking(columns, width) - picking(others, width)
+        return self.extended(Block(none, none, rows, csr_array((len(columns), 0)), zeros, zeros))
 
     def relaxed(self, columns: Indices | None = None) -> Self:
         """With some columns, or all, free to take fractions."""

@@ -1,16 +1,20 @@
 """From a commitment to whole vehicles."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridballast_model.formulation.algebra import evaluate
 from gridballast_model.formulation.full import Formulation
 from gridballast_model.formulation.routing import by_station
-from gridballast_model.formulation.sparse import Floats
-from gridballast_model.solving.linearised import LinearisedModel
+from gridballast_model.formulation.sparse import Floats, Indices
+from gridballast_model.solving.linearised import MANY_ROWS, LinearisedModel
 from gridballast_model.solving.problem import Problem, SolveOptions, labels
 
 _TRACE = 1e-6  # vehicles
 _NODES = 200
+_VAST_ROWS = 80_000  # past which the simplex method can take minutes
+_LOSS = 0.5  # of the gap
 
 
 def round_vehicles(
@@ -27,7 +31,8 @@ def round_vehicles(
     # Which chargers run is left for finishing to decide.
     problem = problem.relaxed(labels(built.running))
     gap = max(linearised.state.request.options.solver.gap / 10, 1e-5)
-    options = SolveOptions(gap=gap, nodes=_NODES, lean=True)
+    vast = len(problem.row_labels) > _VAST_ROWS
+    options = SolveOptions(gap=gap, nodes=_NODES, lean=True, interior=vast)
     on = labels(system.generation.on, system.generation.on_by_kind)
     if linearised.network and problem.integer[on].any():
         # Branching is too slow on curved losses; their tangents at the LP's solution will do.
@@ -52,6 +57,10 @@ def round_vehicles(
     # Within its gap, the solver would as soon round to a trace less reserve as not.
     short = labels(system.supply.reserve.shortfall if system.supply.reserve else None)
     held = problem.bounded(short, 0, settled[short])
+    if not thorough and len(problem.row_labels) > MANY_ROWS:
+        nearest = _nearest(linearised, built, held, counts, settled)
+        if nearest is not None:
+            return nearest
     attempts = [(held, 0), (held, 1)] if len(short) else []
     for attempt, reach in (*attempts, (problem, 0), (problem, 1), (problem, 4)):
         low, high = np.floor(near + _TRACE) - reach, np.ceil(near - _TRACE) + reach
@@ -60,6 +69,37 @@ def round_vehicles(
             return outcome.values
         options = SolveOptions(gap=gap, nodes=_NODES)
     return None
+
+
+def _nearest(
+    linearised: LinearisedModel,
+    built: Formulation,
+    problem: Problem,
+    counts: Indices,
+    values: Floats,
+) -> Floats | None:
+    """With the whole numbers that are nearest and add up, unless they cost much more.
+
+    Only the rows that count vehicles choose them. On a large model, branching on all rows takes up
+    to 20 times as long, and seldom does better.
+    """
+    state, traffic, columns = linearised.state, built.system.traffic, np.arange(len(problem.cost))
+    low, high = np.floor(values[counts] + _TRACE), np.ceil(values[counts] - _TRACE)
+    others = problem.lower < problem.upper
+    others[np.append(counts, labels(traffic.queue, traffic.fleet_size))] = False
+    distance = np.zeros(len(columns))
+    distance[counts] = low + high - 2 * values[counts]
+    counting = replace(problem.bounded(counts, low, high), cost=distance)
+    counting = counting.part(np.flatnonzero(abs(problem.matrix) @ others == 0), columns)
+    whole = state.solve(counting.relaxed(columns[others]), SolveOptions(gap=0.01, nodes=_NODES))
+    if whole.values is None:
+        return None
+    found = linearised.solve(problem.held(counts, whole.values), SolveOptions(nodes=_NODES)).values
+    if found is None:
+        return None
+    before, after = (float(problem.cost @ each[columns]) for each in (values, found))
+    penalty = linearised.penalty(values)
+    return found if after - before <= _LOSS * state.tolerance(before - penalty, penalty) else None
 
 
 def _settle_queues(

@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +28,8 @@ _LOOK_AHEAD_SHARE = 0.7  # of the time, after which a first plan is sought for t
 _HEADWAY = 0.05  # of the gap: less than this is not counted as narrowing it
 _LEAST_PATIENCE_S = 5
 _PATIENCE = 2 / 3  # of the time so far, since a large request has long steps
+_STEPS, _LONGEST_STEPS_S = 4, 30  # that a stall must last for, in a large request
+_PLANS = 2  # that time is kept for, since one may take longer than the last
 
 
 class OutOfTime(Exception):
@@ -65,12 +68,13 @@ class SearchState:
         self._gave_up = self.background_stopped = False
         self.interruption: str | None = None
         self._lock, self._thread = threading.Lock(), threading.current_thread()
-        self._width, self._narrowed_s = np.inf, 0.0
+        self._width, self._narrowed_s, self._steps_s = np.inf, 0.0, 0.0
         self._cost, self._bound = np.inf, -np.inf
         self.penalty = 0.0
         """For the reserve that the best plan does not hold. The bound includes such penalties."""
         self._gap_scale = 1.0
         self._first_plan_s: float | None = None
+        self._planning_s = 0.0
         self._phase, self._reported = "building", 0.0
 
     @property
@@ -104,7 +108,14 @@ class SearchState:
     @property
     def good_enough(self) -> float:
         """The objective of a plan that the bound would prove good enough."""
+        if not np.isfinite(self._bound):
+            return self._bound
         return self._bound + self.tolerance(self._bound - self.penalty, self.penalty)
+
+    @property
+    def promising(self) -> float:
+        """An objective of the relaxation that leaves half of the gap for making it a plan."""
+        return (self._bound + self.good_enough) / 2
 
     def tolerance(self, cost: float, penalty: float = 0) -> float:
         """The money by which a plan of this cost may be above the bound."""
@@ -115,7 +126,7 @@ class SearchState:
     def stalled(self) -> bool:
         """Whether there is a plan, and the gap has long stayed as it is."""
         limit_s = self.request.options.solver.stall_limit_s
-        patience_s = limit_s or max(_LEAST_PATIENCE_S, _PATIENCE * self._narrowed_s)
+        patience_s = limit_s or max(_LEAST_PATIENCE_S, self._steps_s, _PATIENCE * self._narrowed_s)
         return self.best is not None and self.seconds > self._narrowed_s + patience_s
 
     def check_progress(self) -> None:
@@ -124,6 +135,22 @@ class SearchState:
         if self.done or self._gave_up:
             raise Ended
         self.report_progress()
+
+    @contextmanager
+    def planning(self) -> Iterator[None]:
+        """Around the making of a plan, so that time can be kept for the next."""
+        began = self.seconds
+        yield
+        self._planning_s = self.seconds - began
+
+    @property
+    def must_plan(self) -> bool:
+        """Whether a gain should be made a plan now, since the search is about to end."""
+        return self.stalled or self.seconds_left < _PLANS * self._planning_s
+
+    def expect_long_steps(self) -> None:
+        """From now on a stall must last for several steps as long as the search has been so far."""
+        self._steps_s = min(_STEPS * self.seconds, _LONGEST_STEPS_S)
 
     def restart_stall_clock(self) -> None:
         """After the steps that every search needs, or a gain that is not yet a plan."""
