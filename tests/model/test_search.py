@@ -17,7 +17,7 @@ from gridballast_model.formulation.full import formulate
 from gridballast_model.formulation.relaxation import relax
 from gridballast_model.request import parse_request
 from gridballast_model.request.series import map_series
-from gridballast_model.solving import candidates, improving, rounding, search, state
+from gridballast_model.solving import candidates, first_plan, improving, rounding, search, state
 from gridballast_model.solving.bounding import RelaxedModel, bound_by_windows, solve_root
 from gridballast_model.solving.finishing import finish
 from gridballast_model.solving.highs import run_highs
@@ -146,14 +146,14 @@ def test_each_solver_reaches_the_optimum_by_the_same_steps(name, as_if_large):
     assert result.cost.objective == pytest.approx(best, rel=1e-4)
 
 
+def all_on(search_state, relaxation, problem, values):
+    return search_state.solve(problem.fixed(labels(relaxation.system.generation.counted), 1))
+
+
 def test_neighbourhoods_mend_a_poor_commitment(as_if_large, monkeypatch):
     document = with_solver(town(2), gap=0, parallel=False)
     best, costs = optimum(document), []
     as_if_large()
-
-    def all_on(state, relaxation, problem, values):
-        return state.solve(problem.fixed(labels(relaxation.system.generation.counted), 1))
-
     # With these steps spoilt or left out, only the neighbourhoods can improve on the first plan.
     monkeypatch.setattr(improving, "round_units", all_on)
     monkeypatch.setattr(improving, "raise_bound", lambda *_: None)
@@ -188,6 +188,21 @@ def test_the_nearest_whole_vehicles_cost_what_branching_finds(as_if_large, monke
     monkeypatch.setattr(rounding, "_nearest", lambda *a: taken.append(nearest(*a)) or taken[-1])
     assert plan(document).cost.objective == pytest.approx(branched.cost.objective, rel=0.005)
     assert taken and all(values is not None for values in taken)
+
+
+@pytest.mark.slow
+def test_a_plan_s_own_neighbourhoods_go_on_where_the_relaxation_misleads(as_if_large, monkeypatch):
+    document = with_solver(few_hours(made_site("town", 3), first=14), gap=0.005, parallel=False)
+    as_if_large()
+    monkeypatch.setattr(improving, "raise_bound", lambda *_: None)
+    monkeypatch.setattr(search, "_TOO_BIG", 0)
+    guided, costs = plan(document), []
+    monkeypatch.setattr(improving, "round_units", all_on)
+    monkeypatch.setattr(improving, "plan_like", lambda *_, **__: None)
+    monkeypatch.setattr(first_plan, "_kept_running", lambda units, _: np.ones_like(units))
+    alone = gridballast.solve(document, on_progress=lambda now: costs.append(now.best_cost))
+    assert next(filter(None, costs)) > 1.005 * alone.cost.objective
+    assert alone.cost.objective < 1.02 * guided.cost.objective
 
 
 @pytest.mark.slow
@@ -261,7 +276,7 @@ def test_a_gain_is_made_a_plan_while_there_is_time_for_that(monkeypatch):
     search_state = SearchState(parse_request(with_solver(town(1), time_limit_s=60)))
     with search_state.planning():
         clock[0] = 10
-    for clock[0], due in ((39, False), (41, True)):
+    for clock[0], due in ((44, False), (46, True)):
         assert search_state.must_plan == due
 
 

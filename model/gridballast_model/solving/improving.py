@@ -2,6 +2,7 @@
 
 from gridballast_model.arrays.case import Case
 from gridballast_model.formulation.relaxation import Relaxation
+from gridballast_model.formulation.sparse import Floats
 from gridballast_model.solving.background import Background
 from gridballast_model.solving.bounding import RelaxedModel, Root, raise_bound, solve_root
 from gridballast_model.solving.finishing import Finished, cheaper, recommit
@@ -49,15 +50,11 @@ def round_and_improve(linearised: LinearisedModel, case: Case, relaxation: Relax
             plan = cheaper(plan, plan_like(linearised, case, relaxation, guide.values))
         state.restart_stall_clock()
         if plan:
-            _improve(case, model, guide, plan, length)
+            _improve(case, root, guide, plan, length)
         state.enter("bounding")
         values = branched()
     if values is not None:
-        # The rows that were left out may change which vehicles are best for these units.
-        refined = model.solve_lp(model.problem.fixed(units, values[units]), root.lp).values
-        plan_like(
-            linearised, case, relaxation, values if refined is None else refined, thorough=True
-        )
+        _plan_with(case, root, values[units], thorough=True)
 
 
 def _seed(model: RelaxedModel, case: Case) -> Root | None:
@@ -68,25 +65,40 @@ def _seed(model: RelaxedModel, case: Case) -> Root | None:
     return mean
 
 
-def _improve(case: Case, model: RelaxedModel, guide: Outcome, plan: Finished, length: int) -> None:
+def _improve(case: Case, root: Root, guide: Outcome, plan: Finished, length: int) -> None:
     """Choose the units again in the relaxation, and in the plan once that gains no more.
 
     The relaxation is the quicker, and its vehicles can still stay and go as suits other units. The
     windows double in length whenever neither gains.
     """
-    linearised, state = model.linearised, model.linearised.state
+    model, linearised, state = root.model, root.model.linearised, root.model.linearised.state
     relaxed, own = Neighbourhoods(state, model.relaxation), Neighbourhoods(state, plan.built)
+    misleads = False
     while length < 2 * case.steps:
         state.enter("improving")
-        better = _better_guide(model, relaxed, guide, length)
+        better = None if misleads else _better_guide(model, relaxed, guide, length)
         if better and better.values is not None:
             guide, made = better, plan_like(linearised, case, model.relaxation, better.values)
-            if made and made.objective < plan.objective:
-                plan, own = made, Neighbourhoods(state, made.built)
+            # Its units then lean on more than real vehicles can give.
+            misleads = made is None
         elif made := _better_plan(linearised, own, plan, length):
-            plan = made
+            units = made.values[labels(made.built.system.generation.counted)]
+            made = cheaper(made, _plan_with(case, root, units)) if misleads else made
         else:
             length *= 2
+        if made and made.objective < plan.objective:
+            plan, own = made, own if made.built is own.built else Neighbourhoods(state, made.built)
+
+
+def _plan_with(case: Case, root: Root, units: Floats, *, thorough: bool = False) -> Finished | None:
+    """Make a plan with a commitment, guided by the relaxation's best vehicles for it."""
+    model = root.model
+    counted = labels(model.relaxation.system.generation.counted)
+    values = model.solve_lp(model.problem.fixed(counted, units), root.lp).values
+    if values is None:
+        values = root.values.copy()
+        values[counted] = units
+    return plan_like(model.linearised, case, model.relaxation, values, thorough=thorough)
 
 
 def _better_guide(

@@ -1,6 +1,7 @@
 """From a solution of a relaxation to a plan."""
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from gridballast_model.solving.linearised import LinearisedModel
 from gridballast_model.solving.neighbourhoods import round_units
 from gridballast_model.solving.one_day import in_every_scenario
 from gridballast_model.solving.problem import Problem, labels
-from gridballast_model.solving.rounding import round_vehicles
+from gridballast_model.solving.rounding import TooDear, round_vehicles
 
 
 def plan_like(
@@ -88,7 +89,10 @@ def _plan(
 ) -> Finished | None:
     """With the units that are wanted, or failing that with more."""
     state, on = linearised.state, labels(built.system.generation.counted)
-    plan = round_and_finish(linearised, built, problem.fixed(on, wanted), thorough=thorough)
+    try:
+        plan = round_and_finish(linearised, built, problem.fixed(on, wanted), thorough=thorough)
+    except TooDear:
+        return None
     # Too few units do not make a model with reserve infeasible, but leave it short.
     holds = plan and linearised.penalty(plan.values) <= 1.01 * least_penalty + 1e-6
     if plan and (state.done or (holds and not thorough)):
@@ -102,9 +106,10 @@ def _plan(
         values = round_units(state, built, linearised.complete(more, "bound"), values).values
     if values is None or np.allclose(values[on], wanted):
         return plan
-    return cheaper(
-        plan, round_and_finish(linearised, built, problem.fixed(on, values[on]), thorough=thorough)
-    )
+    with suppress(TooDear):
+        more = problem.fixed(on, values[on])
+        plan = cheaper(plan, round_and_finish(linearised, built, more, thorough=thorough))
+    return plan
 
 
 def round_and_finish(

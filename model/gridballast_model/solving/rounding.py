@@ -17,6 +17,10 @@ _VAST_ROWS = 80_000  # past which the simplex method can take minutes
 _LOSS = 0.5  # of the gap
 
 
+class TooDear(Exception):
+    """Even with fractions of vehicles, a commitment costs more than the best plan."""
+
+
 def round_vehicles(
     linearised: LinearisedModel, built: Formulation, problem: Problem, *, thorough: bool
 ) -> Floats | None:
@@ -24,7 +28,7 @@ def round_vehicles(
 
     Handed every count at once, a MILP solver can branch for minutes without finding any. Held to
     the two whole numbers beside the LP's, it finds one at the root, and loses almost nothing.
-    Unless `thorough`, vehicles queue only where they must.
+    Unless `thorough`, vehicles queue only where they must, and it may raise `TooDear`.
     """
     system = built.system
     counts = labels(built.charging.size, system.traffic.moves, system.traffic.turned_away)
@@ -58,6 +62,9 @@ def round_vehicles(
     short = labels(system.supply.reserve.shortfall if system.supply.reserve else None)
     held = problem.bounded(short, 0, settled[short])
     if not thorough and len(problem.row_labels) > MANY_ROWS:
+        cost = float(evaluate(system.costs.objective(system.case), settled))
+        if cost > linearised.state.objective + _LOSS * linearised.state.tolerance(cost):
+            raise TooDear
         nearest = _nearest(linearised, built, held, counts, settled)
         if nearest is not None:
             return nearest

@@ -29,7 +29,7 @@ _HEADWAY = 0.05  # of the gap: less than this is not counted as narrowing it
 _LEAST_PATIENCE_S = 5
 _PATIENCE = 2 / 3  # of the time so far, since a large request has long steps
 _STEPS, _LONGEST_STEPS_S = 4, 30  # that a stall must last for, in a large request
-_PLANS = 2  # that time is kept for, since one may take longer than the last
+_PLANS = 1.5  # that time is kept for, since one may take longer than the last
 
 
 class OutOfTime(Exception):
