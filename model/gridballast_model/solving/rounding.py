@@ -47,12 +47,13 @@ def round_vehicles(
             return None
         problem = problem.fixed(on, values[on])
     fractional, full = problem.relaxed(counts), labels(built.full)
-    settled = None
+    settled, quick = None, not thorough and len(problem.row_labels) > MANY_ROWS
     if not thorough:
         settled = linearised.solve_and_relinearise(fractional.fixed(full, 0), options).values
         if settled is None:
             settled = _settle_queues(linearised, built, fractional, options, branch=False)
-    if settled is None:
+    # Branching on queues can take a minute, which is too long for the last of a gap.
+    if settled is None and not (quick and linearised.state.nearly_done):
         settled = _settle_queues(linearised, built, fractional, options, branch=True)
     if settled is None:
         return None
@@ -61,7 +62,7 @@ def round_vehicles(
     # Within its gap, the solver would as soon round to a trace less reserve as not.
     short = labels(system.supply.reserve.shortfall if system.supply.reserve else None)
     held = problem.bounded(short, 0, settled[short])
-    if not thorough and len(problem.row_labels) > MANY_ROWS:
+    if quick:
         cost = float(evaluate(system.costs.objective(system.case), settled))
         if cost > linearised.state.objective + _LOSS * linearised.state.tolerance(cost):
             raise TooDear

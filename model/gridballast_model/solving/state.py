@@ -29,6 +29,7 @@ _HEADWAY = 0.05  # of the gap: less than this is not counted as narrowing it
 _LEAST_PATIENCE_S = 5
 _PATIENCE = 2 / 3  # of the time so far, since a large request has long steps
 _STEPS, _LONGEST_STEPS_S = 4, 30  # that a stall must last for, in a large request
+_FEW_GAPS = 3
 _PLANS = 1.5  # that time is kept for, since one may take longer than the last
 
 
@@ -177,6 +178,13 @@ class SearchState:
     def done(self) -> bool:
         """Whether the best plan is within the gap asked for."""
         return self.best is not None and self._bound >= self.cutoff
+
+    @property
+    def nearly_done(self) -> bool:
+        """Whether the best plan is within a few times the gap asked for."""
+        if self.best is None:
+            return False
+        return self.objective - self._bound < _FEW_GAPS * self.tolerance(self._cost, self.penalty)
 
     def expect(self, cost: float, penalty: float) -> None:
         """Narrow the solver's gaps by as much as a penalty swells its objective."""
