@@ -103,7 +103,7 @@ def offer_at_most(
         model.add_constraints(
             by_station(merged, in_all) <= room, f"aggregate-connection:{way.name}", where=limited
         )
-        for moment, lacking in zip(("start", "end"), owed, strict=False):
+        for moment, lacking in zip(("start", "end"), owed if fast.any() else (), strict=False):
             backed = way.relief(*flows) + _held_for_long_enough(vehicles, way, lacking)
             name = f"aggregate-response-energy:{way.name}-{moment}"
             model.add_constraints(in_all <= backed, name, where=fast)
