@@ -87,7 +87,9 @@ def _improve(case: Case, root: Root, guide: Outcome, plan: Finished, length: int
         else:
             length *= 2
         if made and made.objective < plan.objective:
-            plan, own = made, own if made.built is own.built else Neighbourhoods(state, made.built)
+            plan = made
+        if own.built is not plan.built:
+            own = Neighbourhoods(state, plan.built)
 
 
 def _plan_with(case: Case, root: Root, units: Floats, *, thorough: bool = False) -> Finished | None:
