@@ -1,3 +1,4 @@
+import datetime as dt
 from contextlib import ExitStack
 from uuid import uuid4
 
@@ -11,6 +12,7 @@ from gridballast_service.store import embedded
 from gridballast_service.store.database import open_database
 from tests.service.harness import Server
 from tests.service.local import Local
+from tests.service.site_days import DAY
 from tests.support import small_request
 
 
@@ -67,3 +69,23 @@ def small_result():
     result = gridballast.solve(small_request())
     assert result.status == "succeeded"
     return result
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Sets the service's present."""
+
+    def set_to(text):
+        moment = dt.datetime.fromisoformat(text if "T" in text else f"{DAY}T{text}Z")
+        for module in (
+            "lifecycle",
+            "metrics",
+            "measurements",
+            "sites",
+            "forecasts",
+            "charging_books",
+        ):
+            monkeypatch.setattr(f"gridballast_service.store.{module}.now", lambda _: moment)
+        return moment.isoformat()
+
+    return set_to

@@ -1,53 +1,18 @@
-"""Re-planning a site from now, by hand and by itself, and its day as one plan."""
+"""Re-planning a site from now, by hand and by itself."""
 
-import csv
-import datetime as dt
-import io
 import json
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 
 import pytest
 from click.testing import CliRunner
 
-import gridballast
 from gridballast.cli import main
 from gridballast_service.jobs import auto_replan
-from gridballast_service.store import lifecycle
 from tests.service.harness import Server, alive, assert_problem, eventually, named
-from tests.service.local import day_forecast, small_site
+from tests.service.local import small_site
+from tests.service.site_days import DAY, SITE, finish, plan_day, quiet_forecast, replan
 from tests.support import small_request
-
-SITE, DAY = "/v1/sites/quay", "2026-02-12"
-
-
-def quiet_forecast(steps=24):
-    return day_forecast(steps) | {"arrivals": {"depot": {"vehicles": [0] * steps}}}
-
-
-@cache
-def solved(steps):
-    """A plan for any day of this length, since only its start differs."""
-    result = gridballast.solve(small_request(steps) | {"forecast": quiet_forecast(steps)})
-    assert result.status == "succeeded"
-    return result
-
-
-def finish(local, answer):
-    assert answer.status_code == 202, answer.text
-    return local.finish(answer.json()["id"], solved(answer.json()["horizon"]["steps"]))["id"]
-
-
-def plan_day(local, date=DAY, steps=24, **site):
-    local.client.put(SITE, json=small_site(run_time=None, **site)).raise_for_status()
-    local.client.put(f"{SITE}/forecasts/{date}", json=quiet_forecast(steps)).raise_for_status()
-    return finish(local, local.client.post(f"{SITE}/schedules/{date}"))
-
-
-def replan(local, clock=None, headers=None, **body):
-    body |= {"at": f"{DAY}T{clock}:00Z"} if clock else {}
-    return local.client.post(f"{SITE}/replan", json=body, headers=headers)
 
 
 def request_of(local, answer):
@@ -57,26 +22,6 @@ def request_of(local, answer):
 
 def measure(local, at, **values):
     local.client.post(f"{SITE}/measurements", json={"at": at, **values}).raise_for_status()
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    """Sets the service's present."""
-
-    def set_to(text):
-        moment = dt.datetime.fromisoformat(text if "T" in text else f"{DAY}T{text}Z")
-        for module in (
-            "lifecycle",
-            "metrics",
-            "measurements",
-            "sites",
-            "forecasts",
-            "charging_books",
-        ):
-            monkeypatch.setattr(f"gridballast_service.store.{module}.now", lambda _: moment)
-        return moment.isoformat()
-
-    return set_to
 
 
 def test_a_replan_starts_from_stored_measurements_and_leaves_no_slot_without_a_plan(local):
@@ -262,85 +207,12 @@ def test_an_automatic_replan_that_cannot_be_made_is_recorded_once(local, clock):
     assert [slot["plan"]["schedule_slot"] for slot in day["slots"][:4]] == [0, 0, 1, 1]
 
 
-@pytest.mark.parametrize(
-    ("date", "steps", "starts"),
-    [
-        ("2026-03-29", 23, ["00:00:00+00:00", "02:00:00+01:00", "03:00:00+01:00"]),
-        ("2026-10-25", 25, ["00:00:00+01:00", "01:00:00+01:00", "01:00:00+00:00"]),
-    ],
-)
-def test_a_day_on_which_the_clocks_change(local, date, steps, starts):
-    old = plan_day(local, date, steps)
-    answer = replan(local, at=f"{date}T01:20:00Z")
-    new, kept = answer.json(), 1 + (steps == 25)
-    assert new["horizon"]["steps"] == steps - kept
-    local.finish(new["id"], solved(steps))
-    table = local.client.get(f"{SITE}/plans/{date}", headers={"Accept": "text/csv"})
-    rows = list(csv.DictReader(io.StringIO(table.text)))
-    assert [row["start"] for row in rows[:3]] == [f"{date}T{start}" for start in starts]
-    assert [row["schedule_id"] for row in rows] == [old] * kept + [new["id"]] * (steps - kept)
-    assert rows[0]["generators.gas.units_on"] == str(solved(steps).dispatch.commitment["gas"][0])
-
-
-def test_today_and_tomorrow_are_the_sites_own_and_a_far_plan_hides_no_gap(local, clock):
-    def unplanned_in_h():
-        line = 'gridballast_site_unplanned_in_seconds{site="quay"} '
-        return float(local.client.get("/metrics").text.split(line)[1].split()[0]) / 3600
-
-    clock("20:00")  # 05:00 on the 13th
-    plan_day(local, "2026-02-15", timezone="Asia/Tokyo")
-    assert unplanned_in_h() == 0
-    today = plan_day(local, "today", timezone="Asia/Tokyo")
-    assert unplanned_in_h() == 19
-    for route in ("forecasts", "schedules", "plans"):
-        assert local.get(f"{SITE}/{route}/today")["date"] == "2026-02-13"
-        assert local.get(f"{SITE}/{route}/tomorrow")["date"] == "2026-02-14"
-    assert local.get(f"{SITE}/plans/tomorrow")["first_unplanned"] == "2026-02-14T00:00:00+09:00"
-    assert [s["id"] for s in local.get("/v1/schedules", site="quay", date="today")["items"]] == [
-        today
-    ]
-    plan_day(local, "tomorrow", timezone="Asia/Tokyo")
-    assert unplanned_in_h() == 19 + 48
-    assert_problem(local.client.get("/v1/schedules?date=today"), 422, "date", "needs a site")
-    assert_problem(local.client.get(f"{SITE}/plans/yesterday"), 422, "date", "today or tomorrow")
-    assert_problem(local.client.get("/v1/sites/other/plans/today"), 404)
-
-
 def test_one_off_jobs_cannot_fill_the_queue_for_a_sites_replan(make_local):
     local = make_local(max_queued=1)
     plan_day(local)
     local.submit(small_request())
     assert replan(local, "22:00").status_code == 202
     assert_problem(replan(local, "22:00"), 429)
-
-
-def test_the_best_plan_of_a_running_schedule_can_be_read_and_accepted(local, small_result):
-    schedule_id = local.submit(small_request())
-    path, (attempt, _) = f"/v1/schedules/{schedule_id}", local.begin(schedule_id)
-    unverified = small_result.model_copy(deep=True)
-    unverified.verification.passed = False
-    lifecycle.offer(local.database, attempt, unverified.model_dump_json())
-    assert_problem(local.client.get(f"{path}/best"), 409, cause="no verified plan yet")
-    assert_problem(local.client.post(f"{path}/accept"), 409, cause="no verified plan yet")
-
-    lifecycle.offer(local.database, attempt, small_result.model_dump_json())
-    assert local.get(f"{path}/best") == small_result.model_dump(mode="json")
-    assert_problem(local.client.get(f"{path}/result"), 409)
-    accepted = local.client.post(f"{path}/accept").json()
-    assert accepted["status"] == "succeeded"
-    assert "accepted" in accepted["solver"]["interruption"]
-    assert not lifecycle.report(local.database, attempt, None)
-    lifecycle.publish(local.database, attempt, unverified)
-    assert local.client.post(f"{path}/accept").json() == accepted
-    assert local.get(f"{path}/best") == local.get(f"{path}/result")
-    assert local.get(f"{path}/dispatch") == small_result.dispatch.model_dump(mode="json")
-
-
-def test_a_cancelled_schedule_has_no_plan_to_accept(local, small_result):
-    schedule_id = local.submit(small_request())
-    lifecycle.offer(local.database, local.begin(schedule_id)[0], small_result.model_dump_json())
-    local.client.post(f"/v1/schedules/{schedule_id}/cancel")
-    assert_problem(local.client.post(f"/v1/schedules/{schedule_id}/accept"), 409, cause="cancelled")
 
 
 @pytest.mark.slow
